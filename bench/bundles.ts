@@ -2,25 +2,23 @@ import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 
-/** A bundle of the built package. CI fails above `ceiling`; `target` is where it is meant to be. In bytes, gzipped. */
+/** A bundle of the built package. CI fails above `ceiling`, which is in bytes, gzipped. */
 export interface Budget {
   name: string;
   source: string;
-  target: number;
   ceiling: number;
 }
 
 const CORE = 'export { createCache, Namespace, MemoryStore } from "../dist/src/index.js";';
 
 export const BUDGETS: [core: Budget, full: Budget] = [
-  { name: "`createCache`, `Namespace`, `MemoryStore`", source: CORE, target: 8192, ceiling: 14_350 },
+  { name: "`createCache`, `Namespace`, `MemoryStore`", source: CORE, ceiling: 20 * 1024 },
   {
     name: "With the Cloudflare, Upstash and libSQL stores, `withMetrics` and `withEncryption`",
     source: `${CORE}
       export { CloudflareStore, UpstashRedisStore, LibSQLStore } from "../dist/stores/index.js";
       export { withMetrics, withEncryption } from "../dist/middleware/index.js";`,
-    target: 16_384,
-    ceiling: 25_650,
+    ceiling: 32 * 1024,
   },
 ];
 

@@ -2,10 +2,10 @@
 import { BUDGETS, weigh } from "./bundles.ts";
 import { figure, markdown } from "./report.ts";
 
-const table = [["Bytes, minified and gzipped", "Now", "Ceiling", "Target"]];
-for (const { name, source, ceiling, target } of BUDGETS) {
+const table = [["Bytes, minified and gzipped", "Now", "Ceiling"]];
+for (const { name, source, ceiling } of BUDGETS) {
   const { gzipped } = await weigh(source);
-  table.push([name, ...[gzipped, ceiling, target].map((bytes) => figure(bytes))]);
+  table.push([name, ...[gzipped, ceiling].map((bytes) => figure(bytes))]);
   if (gzipped > ceiling) {
     console.error(
       `${name}: ${gzipped - ceiling} bytes over. Save them, or raise the ceiling in bench/bundles.ts.`,

@@ -1,6 +1,6 @@
-import { type CacheError, storeFailure } from "../stores/contract/error.ts";
-import { attempt } from "../stores/contract/result.ts";
-import type { Entry, Store } from "../stores/contract/store.ts";
+import { type CacheError, storeFailure } from "../src/contract/error.ts";
+import { attempt } from "../src/contract/result.ts";
+import type { Entry, Store } from "../src/contract/store.ts";
 import { type Layer, type Pair, readFrom, removeFrom, writeTo } from "./wrap.ts";
 
 /** How a wrapper changes entries on their way to a store and back. A throw fails that one entry. */

@@ -1,6 +1,6 @@
-import { type Duration, milliseconds } from "../stores/contract/duration.ts";
-import { contentsOf, ENVELOPE_VERSION, type Envelope, isEnvelope } from "../stores/contract/envelope.ts";
-import type { Entry, Store } from "../stores/contract/store.ts";
+import { type Duration, milliseconds } from "../src/contract/duration.ts";
+import { contentsOf, ENVELOPE_VERSION, type Envelope, isEnvelope } from "../src/contract/envelope.ts";
+import type { Entry, Store } from "../src/contract/store.ts";
 import { convert } from "./convert.ts";
 import { type Layer, type Wrapper, wrapper } from "./wrap.ts";
 

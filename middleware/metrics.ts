@@ -1,7 +1,7 @@
-import { staleEndOf } from "../stores/contract/envelope.ts";
-import { type CacheErrorCode, demand, storeFailure } from "../stores/contract/error.ts";
-import { attempt } from "../stores/contract/result.ts";
-import type { Entry, Immediate, Store } from "../stores/contract/store.ts";
+import { staleEndOf } from "../src/contract/envelope.ts";
+import { assertOption, type CacheErrorCode, storeFailure } from "../src/contract/error.ts";
+import { attempt } from "../src/contract/result.ts";
+import type { Entry, Immediate, Store } from "../src/contract/store.ts";
 import {
   type Found,
   type Layer,
@@ -111,6 +111,6 @@ function measure(store: Store, sink: Metrics<Metric>): Layer {
  */
 // biome-ignore lint/suspicious/noExplicitAny: as in @unkey/cache, where the result serves any namespace
 export function withMetrics(sink: Metrics<Metric>): StoreMiddleware<any, any> {
-  demand(sink?.emit, "sink", "{ emit, flush }");
+  assertOption(sink?.emit, "sink", "{ emit, flush }");
   return wrapper((store) => measure(store, sink));
 }

@@ -1,4 +1,4 @@
-import type { CacheError } from "../stores/contract/error.ts";
+import type { CacheError } from "../src/contract/error.ts";
 
 /** Whether a failure says something about the store. The others are about one value, key or call. */
 export const isOutage = ({ code }: CacheError): boolean =>

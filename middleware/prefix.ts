@@ -1,5 +1,5 @@
-import { demand } from "../stores/contract/error.ts";
-import type { Store } from "../stores/contract/store.ts";
+import { assertOption } from "../src/contract/error.ts";
+import type { Store } from "../src/contract/store.ts";
 import { type Inner, type Layer, readFrom, removeFrom, type Wrapper, wrapper, writeTo } from "./wrap.ts";
 
 // A tenant's namespace is stored as `@<length of the prefix>/<prefix>/<namespace>`. The length tells
@@ -38,7 +38,7 @@ function confine(store: Inner, head: string): Layer {
  * const stores = [tenant.wrap(memory), tenant.wrap(redis)];
  */
 export function withPrefix(prefix: string): Wrapper {
-  demand(prefix && typeof prefix === "string", "prefix", "a text that is not empty");
+  assertOption(prefix && typeof prefix === "string", "prefix", "a text that is not empty");
   const head = `@${prefix.length}/${prefix}/`;
   return wrapper((store) => confine(store, head));
 }

@@ -1,7 +1,7 @@
-import { staleEndOf } from "../stores/contract/envelope.ts";
-import { CacheError, demand } from "../stores/contract/error.ts";
-import { unwrap } from "../stores/contract/result.ts";
-import type { Entry, Store } from "../stores/contract/store.ts";
+import { staleEndOf } from "../src/contract/envelope.ts";
+import { assertOption, CacheError } from "../src/contract/error.ts";
+import { unwrap } from "../src/contract/result.ts";
+import type { Entry, Store } from "../src/contract/store.ts";
 import { type Found, type Layer, readFrom, removeFrom, type Wrapper, wrapper, writeTo } from "./wrap.ts";
 
 type Attributes = Record<string, string | number | boolean | string[] | undefined>;
@@ -112,10 +112,14 @@ function inSpan<T>(
  * await cache.user.swr(id, tracing.loader("user", findUser));
  */
 export function withTracing(tracer: Tracer, options: TracingOptions = {}): Tracing {
-  demand(tracer?.startActiveSpan, "tracer", 'a tracer, such as trace.getTracer("app") of @opentelemetry/api');
+  assertOption(
+    tracer?.startActiveSpan,
+    "tracer",
+    'a tracer, such as trace.getTracer("app") of @opentelemetry/api',
+  );
   const { keys: showsKeys = false } = options;
   // The text "false" from an environment variable must not publish them.
-  demand(typeof showsKeys === "boolean", "keys", "true or false");
+  assertOption(typeof showsKeys === "boolean", "keys", "true or false");
 
   const about = (namespace: string, keys: string[]): Attributes => ({
     "cache.namespace": namespace,
@@ -164,8 +168,8 @@ export function withTracing(tracer: Tracer, options: TracingOptions = {}): Traci
   return {
     ...wrapper(trace),
     loader(namespace, loader) {
-      demand(typeof namespace === "string", "the first argument of loader", "the namespace's name");
-      demand(typeof loader === "function", "the loader", "a function");
+      assertOption(typeof namespace === "string", "the first argument of loader", "the namespace's name");
+      assertOption(typeof loader === "function", "the loader", "a function");
       return async (...args) => {
         const [keys, load] = args as unknown[] as [unknown, { signal?: AbortSignal; background?: boolean }?];
         const attributes = about(namespace, [keys].flat() as string[]);

@@ -1,6 +1,6 @@
-import { ENVELOPE_VERSION, isEnvelope } from "../stores/contract/envelope.ts";
-import { type CacheErrorCode, demand, failure } from "../stores/contract/error.ts";
-import type { Entry, Listed, Store } from "../stores/contract/store.ts";
+import { ENVELOPE_VERSION, isEnvelope } from "../src/contract/envelope.ts";
+import { assertOption, type CacheErrorCode, failure } from "../src/contract/error.ts";
+import type { Entry, Listed, Store } from "../src/contract/store.ts";
 import { convert, withValue } from "./convert.ts";
 import { type Layer, type Wrapper, wrapper } from "./wrap.ts";
 
@@ -46,7 +46,7 @@ function mapValue(entry: Entry<unknown>, map: (value: unknown) => unknown): Entr
   if (envelope && (envelope.$cairn !== ENVELOPE_VERSION || envelope.value === undefined)) return entry;
   const value = map(envelope ? envelope.value : entry.value);
   // Memory would keep the promise of an async function as the value. Its rejection is nobody's to handle.
-  demand(!(value instanceof Promise && value.catch(() => {})), "its result", "a value, not a promise");
+  assertOption(!(value instanceof Promise && value.catch(() => {})), "its result", "a value, not a promise");
   if (value === undefined) return undefined;
   return withValue(
     entry,
@@ -59,7 +59,7 @@ function transform(store: Store, { id = "", key: keys, value: values }: Transfor
     keys
       ? guarded("invalid_argument", "key.encode", () => {
           const name = keys.encode(key, namespace);
-          demand(typeof name === "string", "its result", "a text");
+          assertOption(typeof name === "string", "its result", "a text");
           return name;
         })
       : key;
@@ -67,7 +67,7 @@ function transform(store: Store, { id = "", key: keys, value: values }: Transfor
     values
       ? guarded("unserializable", "value.encode", () => {
           const saved = mapValue(entry, (value) => values.encode(value));
-          demand(saved, "its result", "defined");
+          assertOption(saved, "its result", "defined");
           return saved;
         })
       : entry;
@@ -134,12 +134,16 @@ export function withTransform<TValue, TStored>(
 export function withTransform(options?: TransformOptions & { value?: undefined }): Wrapper;
 export function withTransform(options: TransformOptions = {}): Wrapper {
   const { id, key, value } = options;
-  demand(!key || typeof key.encode === "function", "key", "{ encode, decode? }");
-  demand(
+  assertOption(!key || typeof key.encode === "function", "key", "{ encode, decode? }");
+  assertOption(
     !value || (typeof value.encode === "function" && typeof value.decode === "function"),
     "value",
     "{ encode, decode }",
   );
-  demand(id === undefined ? !key : id && typeof id === "string", "id", "a text that names the key mapping");
+  assertOption(
+    id === undefined ? !key : id && typeof id === "string",
+    "id",
+    "a text that names the key mapping",
+  );
   return wrapper((store) => transform(store, options));
 }

@@ -1,7 +1,7 @@
-import { guardDerived, markOriginal } from "../stores/contract/derived.ts";
-import { type CacheError, demand, failure, storeFailure } from "../stores/contract/error.ts";
-import { type Result, resultValue } from "../stores/contract/result.ts";
-import { type Entry, type Immediate, keyList, type Listed, type Store } from "../stores/contract/store.ts";
+import { guardDerived, markOriginal } from "../src/contract/derived.ts";
+import { assertOption, type CacheError, failure, storeFailure } from "../src/contract/error.ts";
+import { type Result, resultValue } from "../src/contract/result.ts";
+import { type Entry, type Immediate, keyList, type Listed, type Store } from "../src/contract/store.ts";
 
 /** Turns stores of one namespace and value type into stores of the same. Every `with…` function gives one. */
 // biome-ignore lint/suspicious/noExplicitAny: the default of @unkey/cache, which existing code relies on
@@ -96,7 +96,7 @@ export class Wrapped<TNamespace extends string, TValue> implements Record<keyof 
   readonly #layer: Layer;
 
   constructor(given: Inner, layerOf: (store: Inner) => Layer) {
-    demand(given?.get, "store", "a store");
+    assertOption(given?.get, "store", "a store");
     markOriginal(this, Wrapped.prototype);
     const store = guardDerived(given);
     const layer = layerOf(store);

@@ -10,7 +10,7 @@ const { status } = spawnSync("tsc -p tsconfig.build.json", { shell: true, stdio:
 process.exitCode = status ?? 1;
 
 // tsc puts a helper around each import of a computed name. This one names no file, and every Worker would carry it.
-const context = "dist/src/context.js";
+const context = "dist/src/engine/context.js";
 const emitted = readFileSync(context, "utf8");
 writeFileSync(
   context,

@@ -1,10 +1,10 @@
-import { digest } from "./contract/bytes.ts";
-import { chunks } from "./contract/chunks.ts";
-import type { CodecOptions } from "./contract/codec.ts";
-import { demand, failure } from "./contract/error.ts";
-import { labelled, nameOn, payloadFor } from "./contract/label.ts";
-import { ListableStore } from "./contract/listable-store.ts";
-import type { Row } from "./contract/text-store.ts";
+import { chunks } from "../src/contract/chunks.ts";
+import { assertOption, failure } from "../src/contract/error.ts";
+import { digest } from "./base/bytes.ts";
+import type { CodecOptions } from "./base/codec.ts";
+import { labelled, nameOn, payloadFor } from "./base/label.ts";
+import { ListableStore } from "./base/listable-store.ts";
+import type { Row } from "./base/text-store.ts";
 
 /** What the store needs of a `Keyv` instance. */
 interface KeyvClient {
@@ -94,13 +94,17 @@ export class KeyvStore<TNamespace extends string = string, TValue = any> extends
   constructor(config: KeyvStoreConfig) {
     const keyv = config?.keyv;
     // An adapter has the same methods as Keyv, but takes other arguments. Only Keyv has `stats`.
-    demand(
+    assertOption(
       typeof keyv?.setMany === "function" && "stats" in keyv,
       "keyv",
       "a Keyv instance with setMany (Keyv 4 has none), such as new Keyv({ store: adapter })",
     );
     // With this option of Keyv 5, a failed write or removal cannot be told from one that worked.
-    demand(Object(keyv).opts?.emitErrors !== false, "emitErrors of keyv", "true, or failures pass unseen");
+    assertOption(
+      Object(keyv).opts?.emitErrors !== false,
+      "emitErrors of keyv",
+      "true, or failures pass unseen",
+    );
     super(config, 200);
     this.#keyv = keyv;
     if (!canIterate(keyv)) Object.assign(this, { clear: undefined, list: undefined });

@@ -1,11 +1,11 @@
-import { digest, exceeds } from "./contract/bytes.ts";
-import type { CodecOptions } from "./contract/codec.ts";
-import { each } from "./contract/each.ts";
-import { demand, failure } from "./contract/error.ts";
-import { labelled, payloadFor } from "./contract/label.ts";
-import { prefixOf } from "./contract/names.ts";
-import { attempt, type Result } from "./contract/result.ts";
-import { type Row, TextStore } from "./contract/text-store.ts";
+import { assertOption, failure } from "../src/contract/error.ts";
+import { attempt, type Result } from "../src/contract/result.ts";
+import { digest, exceeds } from "./base/bytes.ts";
+import type { CodecOptions } from "./base/codec.ts";
+import { each } from "./base/each.ts";
+import { labelled, payloadFor } from "./base/label.ts";
+import { prefixOf } from "./base/names.ts";
+import { type Row, TextStore } from "./base/text-store.ts";
 
 /** What the store needs of `getCache()`. */
 interface RuntimeCache {
@@ -42,7 +42,7 @@ export class VercelStore<TNamespace extends string = string, TValue = any> exten
   readonly #cache: RuntimeCache;
 
   constructor(config: VercelStoreConfig) {
-    demand(config?.cache?.expireTag, "cache", "the result of getCache() from @vercel/functions");
+    assertOption(config?.cache?.expireTag, "cache", "the result of getCache() from @vercel/functions");
     super(config, 200);
     this.#cache = config.cache;
   }

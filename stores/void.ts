@@ -1,5 +1,5 @@
-import type { Result } from "./contract/result.ts";
-import type { Entry, Listed, Store } from "./contract/store.ts";
+import type { Result } from "../src/contract/result.ts";
+import type { Entry, Listed, Store } from "../src/contract/store.ts";
 
 /** A store that keeps nothing: every read misses and every write succeeds. It turns caching off. */
 // biome-ignore lint/suspicious/noExplicitAny: a store without type arguments must fit any namespace

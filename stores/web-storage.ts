@@ -1,9 +1,9 @@
-import type { CodecOptions } from "./contract/codec.ts";
-import { type CacheError, demand, failure } from "./contract/error.ts";
-import { ListableStore } from "./contract/listable-store.ts";
-import { isAlive } from "./contract/payload.ts";
-import { attempt, type Result } from "./contract/result.ts";
-import type { Row } from "./contract/text-store.ts";
+import { assertOption, type CacheError, failure } from "../src/contract/error.ts";
+import { attempt, type Result } from "../src/contract/result.ts";
+import type { CodecOptions } from "./base/codec.ts";
+import { ListableStore } from "./base/listable-store.ts";
+import { isAlive } from "./base/payload.ts";
+import type { Row } from "./base/text-store.ts";
 
 /** What the store needs of a `Storage`. */
 interface WebStorage {
@@ -32,7 +32,7 @@ export class WebStorageStore<TNamespace extends string = string, TValue = any> e
   readonly #storage: WebStorage;
 
   constructor(config: WebStorageStoreConfig) {
-    demand(config?.storage?.key, "storage", "localStorage or sessionStorage");
+    assertOption(config?.storage?.key, "storage", "localStorage or sessionStorage");
     super(config, 1024);
     this.#storage = config.storage;
   }

@@ -55,8 +55,8 @@ export const size: Part = async () => {
       ...rows.map(({ name, minified, gzipped }) => [name, figure(minified), figure(gzipped)]),
     ],
     targets: [
-      targetOf("Bundle: the cache in memory", small.gzipped, core.target),
-      targetOf("Bundle: four stores and two wrappers", large.gzipped, full.target),
+      targetOf("Bundle: the cache in memory", small.gzipped, core.ceiling),
+      targetOf("Bundle: four stores and two wrappers", large.gzipped, full.ceiling),
     ],
     panels: [
       {
@@ -70,21 +70,15 @@ export const size: Part = async () => {
 
 /** A file counts for the first of these that its path fits. */
 const PURPOSES: [purpose: string, path: RegExp][] = [
-  [
-    "Reads, loads and flights",
-    /dist\/src\/(read|query|load|loader-call|flights|slots|recovery|schema|only)\.js/,
-  ],
-  ["Tiers: ordered writes, backfill, timeouts", /dist\/src\/(tier-\w+|write|lanes)\.js|within/],
-  ["Invalidation by tag, prefix and pattern", /dist\/src\/(invalidation|change-log|glob|ledger)\.js/],
-  ["Windows, sliding, jitter, envelopes", /dist\/src\/windows|envelope/],
-  [
-    "Methods, option checks, errors, `waitUntil`",
-    /dist\/src\/|contract\/(error|result|duration|store)\.js|@lukeed/,
-  ],
+  ["Tiers: ordered writes, backfill, timeouts", /src\/engine\/tiers|contract\/timeouts/],
+  ["Invalidation by tag, prefix and pattern", /src\/engine\/invalidation/],
+  ["Sliding, stale-if-error and schemas", /src\/engine\/policies/],
+  ["Reading, loading and writing", /src\/engine/],
+  ["Methods, option checks and errors", /dist\/src\/|@lukeed/],
   ["`MemoryStore` and its eviction", /stores\/memory/],
   ["devalue, for Date, Map, Set and BigInt", /devalue/],
-  ["Codec, names and payloads of shared stores", /stores\/contract/],
-  ["`CloudflareStore`", /stores\/(cache-api|settle)/],
+  ["Codec, names and payloads of shared stores", /stores\/base/],
+  ["`CloudflareStore`", /stores\/cache-api/],
   ["`UpstashRedisStore`", /stores\/redis/],
   ["`LibSQLStore`", /stores\/sql/],
   ["`withEncryption`", /middleware\/encryption/],

@@ -1,9 +1,9 @@
-import { type Duration, milliseconds } from "../../stores/contract/duration.ts";
-import { type CacheError, demand, failure } from "../../stores/contract/error.ts";
-import { attempt } from "../../stores/contract/result.ts";
-import type { Store } from "../../stores/contract/store.ts";
+import { BoundedMap } from "../../src/contract/bounded-map.ts";
+import { type Duration, milliseconds } from "../../src/contract/duration.ts";
+import { assertOption, type CacheError, failure } from "../../src/contract/error.ts";
+import { attempt } from "../../src/contract/result.ts";
+import type { Store } from "../../src/contract/store.ts";
 import { isOutage } from "../outage.ts";
-import { recall } from "../recall.ts";
 import { type Inner, type Layer, readFrom, removeFrom, type Wrapper, wrapper, writeTo } from "../wrap.ts";
 import { Circuit, type Settings } from "./circuit.ts";
 
@@ -20,13 +20,13 @@ export interface CircuitBreakerOptions {
 /** The most circuits on one identity. The one that was used longest ago makes room, and starts closed again. */
 const MAX_CIRCUITS = 1000;
 
-const circuitsOf = new WeakMap<object, Map<string, Circuit>>();
+const circuitsOf = new WeakMap<object, BoundedMap<string, Circuit>>();
 
 function circuitOf(store: Inner): Circuit {
   const identity = store.identity ?? store;
-  const circuits = circuitsOf.get(identity) ?? new Map<string, Circuit>();
+  const circuits = circuitsOf.get(identity) ?? new BoundedMap<string, Circuit>(MAX_CIRCUITS);
   if (!circuits.size) circuitsOf.set(identity, circuits);
-  return recall(circuits, `${store.depth ?? 0}:${store.keyspace ?? ""}`, MAX_CIRCUITS, () => new Circuit());
+  return circuits.getOrCreate(`${store.depth ?? 0}:${store.keyspace ?? ""}`, () => new Circuit());
 }
 
 /** The failure of a read in which every key failed. One answer shows that the store is up. */
@@ -84,12 +84,12 @@ function protect(store: Inner, settings: Settings): Layer {
  */
 export function withCircuitBreaker(options: CircuitBreakerOptions = {}): Wrapper {
   const { threshold = 5, cooldown = 5000, timeout = 2000 } = options;
-  demand(Number.isInteger(threshold) && threshold >= 1, "threshold", "a whole number, 1 or more");
+  assertOption(Number.isInteger(threshold) && threshold >= 1, "threshold", "a whole number, 1 or more");
   const settings = {
     threshold,
     cooldown: milliseconds(cooldown, "cooldown"),
     timeout: milliseconds(timeout, "timeout"),
   };
-  demand(settings.timeout > 0 && settings.timeout < Infinity, "timeout", "finite and more than 0");
+  assertOption(settings.timeout > 0 && settings.timeout < Infinity, "timeout", "finite and more than 0");
   return wrapper((store) => protect(store, settings));
 }

@@ -1,4 +1,6 @@
-import { exceeds, fromBase64, toBase64, utf8 } from "../../stores/contract/bytes.ts";
+import { assertOption, CacheError } from "../../src/contract/error.ts";
+import type { Entry } from "../../src/contract/store.ts";
+import { exceeds, fromBase64, toBase64, utf8 } from "../../stores/base/bytes.ts";
 import {
   type CodecOptions,
   type Codecs,
@@ -6,9 +8,7 @@ import {
   decodeValue,
   encodeValue,
   MAX_ENCODED_BYTES,
-} from "../../stores/contract/codec.ts";
-import { CacheError, demand } from "../../stores/contract/error.ts";
-import type { Entry } from "../../stores/contract/store.ts";
+} from "../../stores/base/codec.ts";
 import { convert, withValue } from "../convert.ts";
 import { type Wrapper, wrapper } from "../wrap.ts";
 import { compressor, deflate, inflate } from "./streams.ts";
@@ -90,9 +90,9 @@ async function unpack(entry: Entry<unknown>, settings: Settings) {
  */
 export function withCompression(options: CompressionOptions = {}): Wrapper {
   const { threshold = 1024, format = "gzip", maxBytes = MAX_ENCODED_BYTES } = options;
-  demand(typeof threshold === "number" && threshold >= 0, "threshold", "a number of bytes, 0 or more");
-  demand(format === "gzip" || format === "brotli", "format", '"gzip" or "brotli"');
-  demand(
+  assertOption(typeof threshold === "number" && threshold >= 0, "threshold", "a number of bytes, 0 or more");
+  assertOption(format === "gzip" || format === "brotli", "format", '"gzip" or "brotli"');
+  assertOption(
     typeof maxBytes === "number" && maxBytes >= 1 && maxBytes <= MAX_ENCODED_BYTES,
     "maxBytes",
     "a number of bytes, from 1 to 64 MiB",

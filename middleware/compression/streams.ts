@@ -1,4 +1,4 @@
-import { failure } from "../../stores/contract/error.ts";
+import { failure } from "../../src/contract/error.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;
 

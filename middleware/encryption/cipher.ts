@@ -1,7 +1,7 @@
-import { fromBase64, toBase64, utf8 } from "../../stores/contract/bytes.ts";
-import { type Codecs, decodeValue, encodeValue } from "../../stores/contract/codec.ts";
-import { failure } from "../../stores/contract/error.ts";
-import type { Entry } from "../../stores/contract/store.ts";
+import { failure } from "../../src/contract/error.ts";
+import type { Entry } from "../../src/contract/store.ts";
+import { fromBase64, toBase64, utf8 } from "../../stores/base/bytes.ts";
+import { type Codecs, decodeValue, encodeValue } from "../../stores/base/codec.ts";
 import type { Found } from "../wrap.ts";
 import type { Secret } from "./secret.ts";
 

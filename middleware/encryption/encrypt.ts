@@ -1,6 +1,6 @@
-import { toHex, utf8 } from "../../stores/contract/bytes.ts";
-import type { Codecs } from "../../stores/contract/codec.ts";
-import type { Entry, Store } from "../../stores/contract/store.ts";
+import type { Entry, Store } from "../../src/contract/store.ts";
+import { toHex, utf8 } from "../../stores/base/bytes.ts";
+import type { Codecs } from "../../stores/base/codec.ts";
 import { type Found, type Inner, type Layer, type Pair, readFrom, removeFrom, writeTo } from "../wrap.ts";
 import { open, seal } from "./cipher.ts";
 import type { Secret } from "./secret.ts";

@@ -1,6 +1,6 @@
-import { type CodecOptions, codecsOf } from "../../stores/contract/codec.ts";
-import { demand } from "../../stores/contract/error.ts";
-import type { Store } from "../../stores/contract/store.ts";
+import { assertOption } from "../../src/contract/error.ts";
+import type { Store } from "../../src/contract/store.ts";
+import { type CodecOptions, codecsOf } from "../../stores/base/codec.ts";
 import { type StoreMiddleware, Wrapped, wrapper } from "../wrap.ts";
 import { encrypt, type Keyring } from "./encrypt.ts";
 import { type EncryptionKey, secretOf, type WebCryptoKey } from "./secret.ts";
@@ -51,8 +51,8 @@ export class EncryptedStore<TNamespace extends string = string, TValue = any>
     encryptionKeyHash: string;
   }) {
     const { store, encryptionKey: aes, encryptionKeyHash: id } = options;
-    demand(aes?.algorithm?.name === "AES-GCM", "encryptionKey", "an AES-GCM CryptoKey");
-    demand(typeof id === "string", "encryptionKeyHash", "a text that names the key");
+    assertOption(aes?.algorithm?.name === "AES-GCM", "encryptionKey", "an AES-GCM CryptoKey");
+    assertOption(typeof id === "string", "encryptionKeyHash", "a text that names the key");
     // Escaped, so that no id shares a stored name with another, or a keyspace with another wrapper.
     const keyring: Keyring = [{ id: encodeURIComponent(id).replaceAll("~", "%7E"), aes }];
     super(store, (inner) => encrypt(inner, keyring, codecsOf({})));

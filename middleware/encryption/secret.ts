@@ -1,5 +1,6 @@
-import { digest, fromBase64, toBase64, utf8 } from "../../stores/contract/bytes.ts";
-import { demand } from "../../stores/contract/error.ts";
+import { BoundedMap } from "../../src/contract/bounded-map.ts";
+import { assertOption } from "../../src/contract/error.ts";
+import { digest, fromBase64, toBase64, utf8 } from "../../stores/base/bytes.ts";
 
 /** A `CryptoKey`. Node's types have no global of that name. */
 export type WebCryptoKey = Parameters<typeof crypto.subtle.decrypt>[1];
@@ -17,7 +18,7 @@ export interface Secret {
 }
 
 // Only finished keys are kept: a pending promise would die with the Workers request that made it.
-const secrets = new Map<string, Secret>();
+const secrets = /* @__PURE__ */ new BoundedMap<string, Secret>(1000);
 
 // Only HMAC reads `hash`; the other algorithms ignore it.
 const importKey = (bytes: BufferSource, name: string, ...usages: KeyUsage[]) =>
@@ -33,7 +34,7 @@ export async function secretOf(key: EncryptionKey, option: string): Promise<Secr
   const pasted = JSON.stringify(parts);
   let secret = secrets.get(pasted);
   if (!secret) {
-    demand(
+    assertOption(
       /^[\w+/-]{43}=?$/.test(text) || (passphrase && salt),
       option,
       "set to 32 bytes in base64 (openssl rand -base64 32) or { passphrase, salt }",
@@ -55,7 +56,6 @@ export async function secretOf(key: EncryptionKey, option: string): Promise<Secr
       aes: await importKey(bytes, "AES-GCM", "encrypt", "decrypt"),
       mac: await importKey(utf8(hash.slice(16)), "HMAC", "sign"),
     };
-    if (secrets.size > 999) secrets.clear();
     secrets.set(pasted, secret);
   }
   return secret;

@@ -1,8 +1,8 @@
-import { chunks } from "../../stores/contract/chunks.ts";
-import { type CacheError, failure } from "../../stores/contract/error.ts";
-import { attempt, type Result, unwrap } from "../../stores/contract/result.ts";
-import type { Entry, Store } from "../../stores/contract/store.ts";
-import { within } from "../../stores/contract/within.ts";
+import { chunks } from "../../src/contract/chunks.ts";
+import { type CacheError, failure } from "../../src/contract/error.ts";
+import { attempt, type Result, unwrap } from "../../src/contract/result.ts";
+import type { Entry, Store } from "../../src/contract/store.ts";
+import { withTimeout } from "../../src/contract/timeouts.ts";
 import { isOutage } from "../outage.ts";
 import { removeFrom, writeTo } from "../wrap.ts";
 import { erase, type Item, isCurrent, put, type Queue, release, type Send, unanswered } from "./queue.ts";
@@ -59,7 +59,7 @@ async function send({ queue, timeout, again }: Pass, store: Store, items: Item[]
     item.isSent = true;
   }
 
-  const failures = await within(done, timeout, () => {
+  const failures = await withTimeout(done, timeout, () => {
     isLate = true;
     const err = tooSlow(store, (items[0] as Item).key, timeout);
     return new Map(items.map((item) => [item, err]));
@@ -96,7 +96,7 @@ async function drainLane(pass: Pass, items: Item[]): Promise<CacheError | undefi
     if (key === undefined) return;
     const removal = erase(queue, outdated, () => removeFrom(store, namespace, keys));
     unwrap(
-      await within<Result<void>>(
+      await withTimeout<Result<void>>(
         removal.then((val) => ({ val })),
         timeout,
         () => ({ err: tooSlow(store, key, timeout) }),

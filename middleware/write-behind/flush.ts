@@ -1,6 +1,6 @@
-import { failure } from "../../stores/contract/error.ts";
-import type { Result } from "../../stores/contract/result.ts";
-import { within } from "../../stores/contract/within.ts";
+import { failure } from "../../src/contract/error.ts";
+import type { Result } from "../../src/contract/result.ts";
+import { withTimeout } from "../../src/contract/timeouts.ts";
 import { drain } from "./drain.ts";
 import type { Flush, Queue } from "./queue.ts";
 
@@ -14,7 +14,7 @@ export const TIMEOUTS_A_FLUSH = 3;
 async function resultOf(flush: Flush): Promise<Result<void> | undefined> {
   const wait = (flush.deadline as number) - Date.now();
   if (flush.result || wait <= 0) return flush.result;
-  return within(flush.work, wait, () => undefined).catch(() => undefined);
+  return withTimeout(flush.work, wait, () => undefined).catch(() => undefined);
 }
 
 function start(queue: Queue, flush: Flush): void {

@@ -1,7 +1,7 @@
-import { type Duration, milliseconds } from "../../stores/contract/duration.ts";
-import { demand } from "../../stores/contract/error.ts";
-import { attempt, type Result, unwrap } from "../../stores/contract/result.ts";
-import type { Store } from "../../stores/contract/store.ts";
+import { type Duration, milliseconds } from "../../src/contract/duration.ts";
+import { assertOption } from "../../src/contract/error.ts";
+import { attempt, type Result, unwrap } from "../../src/contract/result.ts";
+import type { Store } from "../../src/contract/store.ts";
 import {
   type Inner,
   type Layer,
@@ -127,8 +127,12 @@ export function withWriteBehind(options: WriteBehindOptions = {}): Wrapper {
     maxItems,
     timeout: milliseconds(timeout, "timeout"),
   };
-  demand(Number.isInteger(maxItems) && maxItems >= 1, "maxItems", "a whole number, 1 or more");
-  demand(settings.delay <= ONE_DAY, "delay", "a day at most");
-  demand(settings.timeout > 0 && settings.timeout <= ONE_DAY, "timeout", "more than 0 and a day at most");
+  assertOption(Number.isInteger(maxItems) && maxItems >= 1, "maxItems", "a whole number, 1 or more");
+  assertOption(settings.delay <= ONE_DAY, "delay", "a day at most");
+  assertOption(
+    settings.timeout > 0 && settings.timeout <= ONE_DAY,
+    "timeout",
+    "more than 0 and a day at most",
+  );
   return wrapper((store) => defer(store, settings));
 }

@@ -1,8 +1,8 @@
-import type { CacheError } from "../../stores/contract/error.ts";
-import type { Result } from "../../stores/contract/result.ts";
-import type { Entry } from "../../stores/contract/store.ts";
-import { within } from "../../stores/contract/within.ts";
-import { recall } from "../recall.ts";
+import { BoundedMap } from "../../src/contract/bounded-map.ts";
+import type { CacheError } from "../../src/contract/error.ts";
+import type { Result } from "../../src/contract/result.ts";
+import type { Entry } from "../../src/contract/store.ts";
+import { withTimeout } from "../../src/contract/timeouts.ts";
 import type { Inner } from "../wrap.ts";
 
 // The queue holds an item for each key on which the store may be wrong, and reads take the item's word.
@@ -60,9 +60,9 @@ const SEND_LIFETIME = 30_000;
 
 const queuesOf = new WeakMap<object, Queue[]>();
 
-/** The queues that hold items, each under itself. Those of dead requests are never emptied, hence the bound. */
-const inUse = new Map<Queue, Queue>();
 const MAX_IN_USE = 1000;
+/** The queues that hold items, each under itself. Those of dead requests are never emptied, hence the bound. */
+const inUse = /* @__PURE__ */ new BoundedMap<Queue, Queue>(MAX_IN_USE);
 
 export function queueOf(store: Inner): Queue {
   const identity = store.identity ?? store;
@@ -81,7 +81,7 @@ export const unanswered = (item: Item | undefined): Send[] =>
 
 /** Puts an item last in the queue, in place of its key's present one. */
 export function put(queue: Queue, fields: Omit<Item, "sends">): Item {
-  const { items } = recall(inUse, queue, MAX_IN_USE, () => queue);
+  const { items } = inUse.getOrCreate(queue, () => queue);
   const id = fields.lane + fields.key;
   const item = { ...fields, sends: unanswered(items.get(id)) };
   items.delete(id);
@@ -129,7 +129,8 @@ export async function erase(
   const blanks = items.map((item) => put(queue, { ...item, entry: undefined }));
   const sends = [...new Set([...blanks, ...others].flatMap(unanswered))];
   const wait = sends.reduce((latest, send) => Math.max(latest, send.deadline), 0) - Date.now();
-  if (wait > 0) await within<unknown>(Promise.allSettled(sends.map((send) => send.done)), wait, () => {});
+  if (wait > 0)
+    await withTimeout<unknown>(Promise.allSettled(sends.map((send) => send.done)), wait, () => {});
   const certain = blanks.filter((item) => !unanswered(item).length);
   await removal();
   release(queue, certain);

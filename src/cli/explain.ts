@@ -1,4 +1,4 @@
-import { CacheError } from "../../stores/contract/error.ts";
+import { CacheError } from "../contract/error.ts";
 import type { Address } from "./address.ts";
 import { Problem } from "./problem.ts";
 import type { Setup } from "./setup.ts";

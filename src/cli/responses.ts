@@ -1,6 +1,6 @@
-import { chunks } from "../../stores/contract/chunks.ts";
-import { contentsOf } from "../../stores/contract/envelope.ts";
-import type { Selector } from "../api.ts";
+import type { Selector } from "../contract/api.ts";
+import { chunks } from "../contract/chunks.ts";
+import { contentsOf } from "../contract/envelope.ts";
 import { pathOf, tagsAsStored } from "../http/invalidate.ts";
 import { pathTag } from "../http/site.ts";
 import { responseOf } from "../http/stored.ts";

@@ -1,5 +1,5 @@
-import type { Listed, Store } from "../../stores/contract/store.ts";
-import { within } from "../../stores/contract/within.ts";
+import type { Listed, Store } from "../contract/store.ts";
+import { withTimeout } from "../contract/timeouts.ts";
 import { BATCH, listingOf } from "../observe/survey.ts";
 
 /** A scan of a large database for a namespace that it does not hold would take minutes. */
@@ -20,6 +20,6 @@ export async function sampleOf(
       if (sample.length >= BATCH || performance.now() > end) return;
     }
   }
-  await within(take(), SAMPLE_MS, () => {}).catch(() => {});
+  await withTimeout(take(), SAMPLE_MS, () => {}).catch(() => {});
   return [...sample];
 }

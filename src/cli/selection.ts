@@ -1,9 +1,7 @@
-import { contentsOf } from "../../stores/contract/envelope.ts";
-import type { Listed } from "../../stores/contract/store.ts";
-import type { Selector } from "../api.ts";
-import { ruleTest } from "../change-log.ts";
-import { changesOf } from "../invalidation.ts";
-import { RULE } from "../ledger.ts";
+import type { Selector } from "../contract/api.ts";
+import { contentsOf } from "../contract/envelope.ts";
+import type { Listed } from "../contract/store.ts";
+import { ChangeLog, changesOf } from "../engine/index.ts";
 import type { Values } from "./options.ts";
 import { expectUsage, Problem } from "./problem.ts";
 import { storedNameOf } from "./target.ts";
@@ -36,12 +34,10 @@ export function selectorOf({ tag: tags, match, prefix, pattern, all }: Values): 
 
 /** Whether an entry is one of those that `invalidate` would drop. */
 export function testOf(selector: Selector): (listed: Listed) => boolean {
-  const tests = changesOf(selector).map((change) =>
-    change[0] === RULE
-      ? ruleTest(change)
-      : (_key: string, tags: readonly string[]) => tags.includes(change.slice(1)),
-  );
-  return ({ key, entry }) => tests.some((test) => test(key, contentsOf(entry).tags ?? []));
+  const log = new ChangeLog();
+  for (const change of changesOf(selector)) log.add(change, 1);
+  return ({ key, entry }) =>
+    log.lastKnown(key, { value: undefined, tags: contentsOf(entry).tags, seq: 0 }) === "invalid";
 }
 
 /** A selector in words. */

@@ -1,15 +1,15 @@
-import { contentsOf } from "../../stores/contract/envelope.ts";
-import type { Entry, Listed, Store } from "../../stores/contract/store.ts";
-import type { CacheNamespace } from "../api.ts";
+import { boundNamespaceOf } from "../api/handle.ts";
+import { Namespace } from "../api/namespace.ts";
+import type { CacheNamespace } from "../contract/api.ts";
+import { contentsOf } from "../contract/envelope.ts";
+import type { Entry, Listed, Store } from "../contract/store.ts";
+import type { BoundNamespace } from "../engine/index.ts";
 import { Coordinator, type CoordinatorOptions } from "../fleet/coordinator.ts";
-import { Handle } from "../handle.ts";
-import { Namespace } from "../namespace.ts";
 import { linkOf } from "../observe/scopes.ts";
 import { isSealed, type Judged } from "../observe/standing.ts";
 import { stateOf } from "../observe/state.ts";
 import { parseStoredName } from "../observe/stored-name.ts";
 import { listingOf, type Surveyed, survey } from "../observe/survey.ts";
-import type { Scope } from "../scope.ts";
 import type { Address } from "./address.ts";
 import type { Backend } from "./backends/backend.ts";
 import { openLibsql } from "./backends/libsql.ts";
@@ -22,7 +22,7 @@ import type { Setup } from "./setup.ts";
 /** One of the application's namespaces, with only its shared store. */
 export interface Opened {
   namespace: CacheNamespace<unknown>;
-  scope: Scope;
+  scope: BoundNamespace;
   /** That of its history. Without one, the namespace has no coordinator here. */
   epoch: string | undefined;
 }
@@ -58,7 +58,7 @@ async function open(address: Address, setup: Setup): Promise<Backend> {
 
 /** The name under which the stores know a namespace. */
 export const storedNameOf = (name: string, version: string | undefined): string =>
-  Handle.scopeOf(Namespace.open(new Namespace({ stores: [], version }), name)).storedAs;
+  boundNamespaceOf(Namespace.open(new Namespace({ stores: [], version }), name)).storedAs;
 
 /** The application's store and coordinator, as the command sees them. */
 export class Target {
@@ -124,11 +124,11 @@ export class Target {
   }
 
   /** Whether a coordinator stamped this entry, and the command was meant to find it but did not. */
-  isUnchecked({ fleet }: Scope, entry: Entry<unknown>): boolean {
+  isUnchecked({ fleet }: BoundNamespace, entry: Entry<unknown>): boolean {
     return !fleet && !!this.#histories && !!contentsOf(entry).epoch;
   }
 
-  stateOf(scope: Scope, judged: Judged) {
+  stateOf(scope: BoundNamespace, judged: Judged) {
     if (isSealed(judged)) return "encrypted";
     return this.isUnchecked(scope, judged.entry) ? "unchecked" : stateOf(scope, judged, Date.now());
   }
@@ -145,7 +145,7 @@ export class Target {
       new Namespace({ ...options, staleIfError: Infinity, onError() {} }),
       name,
     );
-    const scope = Handle.scopeOf(namespace);
+    const scope = boundNamespaceOf(namespace);
     // A listing without `--tenant` has the tenants' namespaces too, under names that no option would give.
     scope.storedAs = storedAs;
     return { namespace, scope, epoch: undefined };

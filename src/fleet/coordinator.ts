@@ -1,7 +1,6 @@
-import { type Duration, milliseconds } from "../../stores/contract/duration.ts";
-import { demand } from "../../stores/contract/error.ts";
-import type { FleetLedger, FleetMember } from "../ledger.ts";
-import type { Scope } from "../scope.ts";
+import { type Duration, milliseconds } from "../contract/duration.ts";
+import { assertOption } from "../contract/error.ts";
+import type { BoundNamespace, FleetLog, FleetMember } from "../engine/index.ts";
 import { MirrorLedger } from "./fleet-ledger.ts";
 import type { Engine } from "./history.ts";
 import { type Config, Shared } from "./link.ts";
@@ -51,10 +50,14 @@ export abstract class Coordinator implements FleetMember {
     const { maxLag = 1000, lease = 5000, onOutage = "serve", prefix = "", maxHistory = 100_000 } = options;
     const secret = typeof options.secret === "string" ? options.secret.trim() : "";
     // One that is named but undefined is an unset variable, and must not turn encryption off.
-    demand(!("secret" in options) || secret.length >= 16, "secret", "set to a text of 16 characters or more");
-    demand(onOutage === "serve" || onOutage === "bypass", "onOutage", '"serve" or "bypass"');
-    demand(typeof prefix === "string", "prefix", "a string");
-    demand(Number.isInteger(maxHistory) && maxHistory > 0, "maxHistory", "a whole number above 0");
+    assertOption(
+      !("secret" in options) || secret.length >= 16,
+      "secret",
+      "set to a text of 16 characters or more",
+    );
+    assertOption(onOutage === "serve" || onOutage === "bypass", "onOutage", '"serve" or "bypass"');
+    assertOption(typeof prefix === "string", "prefix", "a string");
+    assertOption(Number.isInteger(maxHistory) && maxHistory > 0, "maxHistory", "a whole number above 0");
     this.#config = {
       engine: secret ? withSecret(engine, secret) : engine,
       maxLag: milliseconds(maxLag, "maxLag"),
@@ -62,13 +65,17 @@ export abstract class Coordinator implements FleetMember {
       bypass: onOutage === "bypass",
       keep: maxHistory,
     };
-    demand(this.#config.lease > 0 && this.#config.lease <= 3_600_000, "lease", "above 0 and an hour at most");
+    assertOption(
+      this.#config.lease > 0 && this.#config.lease <= 3_600_000,
+      "lease",
+      "above 0 and an hour at most",
+    );
     this.#prefix = spellPart(prefix);
     this.#secret = secret;
   }
 
   /** Called by the engine; not for applications. */
-  join(scope: Scope): FleetLedger {
+  join(scope: BoundNamespace): FleetLog {
     // Without the version, so that a revocation reaches the old deployment while a new one rolls out.
     const history = `${this.#prefix}.${spellPart(scope.name)}`;
     const id = `${history} ${this.#config.engine.name} ${this.#secret}`;

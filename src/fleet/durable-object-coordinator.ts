@@ -1,4 +1,4 @@
-import { demand, failure } from "../../stores/contract/error.ts";
+import { assertOption, failure } from "../contract/error.ts";
 import { Coordinator, type CoordinatorOptions } from "./coordinator.ts";
 import { EXCHANGE_URL, type Message, NEEDS_SQLITE } from "./durable-object-protocol.ts";
 import type { Engine, Reply } from "./history.ts";
@@ -58,7 +58,7 @@ export const durableObjectEngine = (binding: Binding): Engine => ({
 export class DurableObjectCoordinator extends Coordinator {
   constructor(config: DurableObjectCoordinatorConfig) {
     const binding = config?.binding;
-    demand(
+    assertOption(
       typeof binding?.idFromName === "function",
       "binding",
       "a Durable Object binding, such as env.COORDINATOR",

@@ -1,30 +1,26 @@
-import { chunks } from "../../stores/contract/chunks.ts";
-import type { Contents, Stamp } from "../../stores/contract/envelope.ts";
-import type { Flight } from "../flights.ts";
-import { type Claim, type FleetLedger, GONE, GOOD, type Verdict } from "../ledger.ts";
-import { inBackground } from "../scope.ts";
-import { readDown } from "../tier-reads.ts";
-import type { Outcome } from "../tier-writes.ts";
+import { chunks } from "../contract/chunks.ts";
+import type { Contents, LogPosition } from "../contract/envelope.ts";
+import type { EndTurn, EntryToCheck, FleetLog, PlannedLoad, PlannedRead, Validity } from "../engine/index.ts";
 import { takeTurn } from "./lease.ts";
 import { Link } from "./link.ts";
-import { namesOf } from "./mirror.ts";
+import { changesIn, namesOf } from "./mirror.ts";
 import { record } from "./record.ts";
 
 /** The ledger of one scope: its mirror while that is current, and else the coordinator's word. */
-export class MirrorLedger extends Link implements FleetLedger {
-  get patience(): number {
+export class MirrorLedger extends Link implements FleetLog {
+  get maxDelay(): number {
     const { loadTimeout, storeTimeout } = this.scope.settings;
     return loadTimeout + 8 * storeTimeout;
   }
 
-  judge(key: string, contents: Contents, now: number): Verdict | undefined {
+  checkNow(key: string, contents: Contents, now: number): Validity | undefined {
     const { mirror, roundTrip } = this.shared;
     const { maxLag } = this.config;
     if (this.isCurrent(now)) {
       // Synced a little early, so that under steady traffic no hit has to wait.
       const lead = Math.min(maxLag / 10 + 2 * roundTrip, maxLag / 2);
       if (now - mirror.synced.at >= maxLag - lead && !this.isDown(now)) this.nudge(now);
-      const verdict = mirror.judge(key, contents);
+      const verdict = mirror.validityIfCovered(key, contents);
       if (verdict !== undefined) return verdict;
     }
     if (!this.isDown(now)) return;
@@ -32,86 +28,77 @@ export class MirrorLedger extends Link implements FleetLedger {
     return this.#inOutage(key, contents);
   }
 
-  #inOutage(key: string, contents: Contents): Verdict {
-    return this.config.bypass ? GONE : this.shared.mirror.presume(key, contents);
+  #inOutage(key: string, contents: Contents): Validity {
+    return this.config.bypass ? "invalid" : this.shared.mirror.presume(key, contents);
   }
 
-  async check(claims: Claim[]): Promise<Verdict[]> {
+  async check(claims: EntryToCheck[]): Promise<Validity[]> {
     const { mirror } = this.shared;
     const now = Date.now();
     const { tickets } = mirror;
-    const verdicts = claims.map(([key, contents]) => this.judge(key, contents, now));
+    const verdicts = claims.map(({ key, contents }) => this.checkNow(key, contents, now));
     const open = () => [...claims.entries()].filter(([at]) => verdicts[at] === undefined);
 
     // If the mirror reaches back far enough, it only has to catch up, and many reads share that.
-    if (open().length && open().every(([, claim]) => mirror.judge(...claim) !== undefined)) {
+    if (
+      open().length &&
+      open().every(([, claim]) => mirror.validityIfCovered(claim.key, claim.contents) !== undefined)
+    ) {
       const reply = await this.inquire();
       const { at: syncedAt, ticket } = mirror.synced;
       const hasCaughtUp = this.isCurrent(now) || (ticket > tickets && syncedAt > -Infinity);
       for (const [at, claim] of open()) {
-        if (hasCaughtUp) verdicts[at] = mirror.judge(...claim);
-        else if (!reply && this.shared.failedAt >= now) verdicts[at] = this.#inOutage(...claim);
+        if (hasCaughtUp) verdicts[at] = mirror.validityIfCovered(claim.key, claim.contents);
+        else if (!reply && this.shared.failedAt >= now)
+          verdicts[at] = this.#inOutage(claim.key, claim.contents);
       }
     }
 
     await Promise.all(
       chunks(open(), 10).map(async (batch) => {
-        const oldest = Math.min(...batch.map(([, [, { seq = 0 }]]) => seq));
+        const oldest = Math.min(...batch.map(([, { contents }]) => contents.seq ?? 0));
         const reply = await this.inquire(
-          batch.flatMap(([, claim]) => namesOf(...claim)),
+          batch.flatMap(([, claim]) => namesOf(claim.key, claim.contents)),
           oldest,
         );
-        const found = new Map(reply?.found);
+        const found = reply && changesIn(reply);
         for (const [at, claim] of batch) {
-          verdicts[at] = reply ? mirror.learn(...claim, reply, found) : this.#inOutage(...claim);
+          verdicts[at] = found
+            ? mirror.learn(claim.key, claim.contents, reply, found)
+            : this.#inOutage(claim.key, claim.contents);
         }
       }),
     );
-    return verdicts as Verdict[];
+    return verdicts as Validity[];
   }
 
-  known(key: string, contents: Contents): Verdict | undefined {
-    return this.shared.mirror.judge(key, contents);
+  lastKnown(key: string, contents: Contents): Validity | undefined {
+    return this.shared.mirror.validityIfCovered(key, contents);
   }
 
-  stamp(): Stamp {
-    return this.shared.mirror.stamp();
+  position(): LogPosition {
+    return this.shared.mirror.position();
   }
 
   record(changes: string[]) {
     return record(this, changes);
   }
 
-  async load(flights: Flight[], tags: Contents["tags"], callLoader: () => Promise<Outcome[]>): Promise<void> {
-    const { scope } = this;
-    const missing = () => flights.filter((flight) => !flight.entry).map(({ slot }) => slot.key);
-    const firstShared = scope.stores.findIndex((store) => !store.isLocal);
-    let endLease: (() => Promise<unknown>) | undefined;
+  anticipate(_read: PlannedRead): void {}
 
-    // What was written here while the call waited may only have lacked a verdict.
-    const written = flights.filter(({ cause, slot }) => firstShared < 0 && cause === "miss" && slot.latest);
-    if (written.length) await readDown(scope, written);
-
-    // Without a shared tier, another isolate's load is of no use to this one.
-    if (firstShared < 0 || flights[0]?.cause === "forced") {
-      const now = Date.now();
-      // A stamp from an old mirror is safe, but may be out of date from the start.
-      if (missing().length && !this.isCurrent(now) && !this.isDown(now)) await this.inquire();
-    } else if (missing().length) {
-      endLease = await takeTurn(this, {
-        keys: missing(),
-        async stillMissing() {
-          await readDown(scope, flights, () => firstShared);
-          return missing();
-        },
+  async awaitTurn({ keys, tags, canUseOthers, stillMissing }: PlannedLoad): Promise<EndTurn | undefined> {
+    if (canUseOthers) {
+      return takeTurn(this, {
+        keys,
+        stillMissing,
         isOutdated: async (keys, epoch, seq) =>
-          (await this.check(keys.map((key) => [key, { value: undefined, tags, epoch, seq }]))).some(
-            (verdict) => verdict !== GOOD,
-          ),
+          (
+            await this.check(keys.map((key) => ({ key, contents: { value: undefined, tags, epoch, seq } })))
+          ).some((verdict) => verdict !== "valid"),
       });
     }
-    const fills = await callLoader();
-    // The waiters look in the shared tier, so the lease lasts until the value is there.
-    if (endLease) inBackground(scope, Promise.all(fills).then(endLease));
+    const now = Date.now();
+    // A position from an old mirror is safe, but may be out of date from the start.
+    if (!this.isCurrent(now) && !this.isDown(now)) await this.inquire();
   }
 }

@@ -1,7 +1,7 @@
-import { CacheError, failure } from "../../stores/contract/error.ts";
-import type { Result } from "../../stores/contract/result.ts";
-import { within } from "../../stores/contract/within.ts";
-import { inBackground, report, type Scope } from "../scope.ts";
+import { CacheError, failure } from "../contract/error.ts";
+import type { Result } from "../contract/result.ts";
+import { withTimeout } from "../contract/timeouts.ts";
+import { type BoundNamespace, inBackground, report } from "../engine/index.ts";
 import type { Engine, Exchange, Reply } from "./history.ts";
 import { Mirror } from "./mirror.ts";
 
@@ -50,12 +50,12 @@ const REPORT_INTERVAL = 1000;
 
 /** One scope's way to its history. Every reply passes through the mirror. */
 export class Link {
-  readonly scope: Scope;
+  readonly scope: BoundNamespace;
   readonly config: Config;
   readonly shared: Shared;
   readonly #history: string;
 
-  constructor(scope: Scope, config: Config, shared: Shared, history: string) {
+  constructor(scope: BoundNamespace, config: Config, shared: Shared, history: string) {
     this.scope = scope;
     this.config = config;
     this.shared = shared;
@@ -80,7 +80,7 @@ export class Link {
         rulesSince: -1,
         ...parts,
       };
-      const reply = await within<Reply | undefined>(
+      const reply = await withTimeout<Reply | undefined>(
         engine.exchange(this.#history, request),
         storeTimeout,
         () => {},
@@ -150,7 +150,7 @@ export class Link {
     for (const name of names) inquiry.names.add(name);
     inquiry.rulesSince = Math.min(inquiry.rulesSince, rulesSince);
     // It may be another request's, and that may die.
-    const result = await within<Result<Reply> | undefined>(
+    const result = await withTimeout<Result<Reply> | undefined>(
       inquiry.done,
       inquiry.deadline - now,
       () => {},

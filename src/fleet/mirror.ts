@@ -1,6 +1,16 @@
-import type { Contents } from "../../stores/contract/envelope.ts";
-import { ChangeLog, ruleTest } from "../change-log.ts";
-import { EXPIRED, EXPIRY, GONE, GOOD, KEY, RULE, TAG, type Verdict } from "../ledger.ts";
+import type { Contents } from "../contract/envelope.ts";
+import {
+  ChangeLog,
+  changesNaming,
+  compileRule,
+  isRule,
+  KEY_EXPIRED,
+  type KnownChanges,
+  reachesBackTo,
+  type Validity,
+  validityOf,
+  worseOf,
+} from "../engine/index.ts";
 import type { Exchange, Reply } from "./history.ts";
 import { spell } from "./spelling.ts";
 
@@ -10,8 +20,16 @@ const MAX_ANSWERS = 10_000;
 export type Sending = { at: number; ticket: number };
 
 /** The names whose changes bear on an entry. */
-export const namesOf = (key: string, { tags = [] }: Contents): string[] =>
-  [KEY + key, EXPIRY + key, ...tags.map((tag) => TAG + tag)].map(spell);
+export const namesOf = (key: string, { tags }: Contents): string[] => changesNaming(key, tags).map(spell);
+
+/** The changes that a reply to a lookup tells of. */
+export function changesIn({ found }: Reply): KnownChanges {
+  const positions = new Map(found);
+  const rules = found
+    .filter(([change]) => isRule(change))
+    .map(([change, seq]) => ({ ...compileRule(change), seq }));
+  return { positionOf: (kind, name) => positions.get(spell(kind + name)) ?? 0, rules: () => rules };
+}
 
 const answerId = (key: string, { epoch, seq, tags }: Contents) => JSON.stringify([key, epoch, seq, tags]);
 
@@ -27,50 +45,47 @@ export class Mirror extends ChangeLog {
    * What the coordinator said of entries older than the mirror, and up to which position. By content,
    * because a shared tier gives a new object on every read.
    */
-  readonly #answers = new Map<string, [Verdict, through: number]>();
+  readonly #answers = new Map<string, [Validity, through: number]>();
 
   // These spare a hit the making of names that most histories never hold.
   #lastExpiry = 0;
   #hasRespelled = false;
 
   override add(change: string, seq: number): void {
-    if (change[0] === EXPIRY) this.#lastExpiry = seq;
+    if (change[0] === KEY_EXPIRED) this.#lastExpiry = seq;
     this.#hasRespelled ||= change.includes("#");
     super.add(change, seq);
   }
 
-  protected override latest(change: string): number {
-    return super.latest(this.#hasRespelled ? spell(change) : change);
+  override positionOf(kind: string, name: string): number {
+    if (kind === KEY_EXPIRED && !this.#lastExpiry) return 0;
+    return super.positionOf(kind, this.#hasRespelled ? spell(kind + name).slice(1) : name);
   }
 
-  protected override verdict(key: string, contents: Contents, since: number): Verdict {
-    if (this.latest(KEY + key) > since || !super.verdict(key, contents, since)) return GONE;
-    return this.#lastExpiry > since && this.latest(EXPIRY + key) > since ? EXPIRED : GOOD;
-  }
-
-  override judge(key: string, contents: Contents): Verdict | undefined {
+  override validityIfCovered(key: string, contents: Contents): Validity | undefined {
     // It may be following a history that is gone, while this isolate's own changes went to the next.
     if (this.synced.at === -Infinity) return;
-    return super.judge(key, contents) ?? this.#recall(key, contents);
+    return super.validityIfCovered(key, contents) ?? this.#recall(key, contents);
   }
 
-  #recall(key: string, contents: Contents): Verdict | undefined {
+  #recall(key: string, contents: Contents): Validity | undefined {
     // No coordinator ever stamped it.
-    if (!contents.epoch) return GONE;
+    if (!contents.epoch) return "invalid";
     const answer = this.#answers.size ? this.#answers.get(answerId(key, contents)) : undefined;
-    if (!answer?.[0]) return answer?.[0];
+    if (!answer || answer[0] === "invalid") return answer?.[0];
     if (contents.epoch !== this.epoch || answer[1] < this.floor) return;
-    answer[0] = Math.min(answer[0], this.verdict(key, contents, answer[1])) as Verdict;
+    answer[0] = worseOf(answer[0], validityOf(key, contents, answer[1], this));
     answer[1] = Math.max(answer[1], this.seq);
     return answer[0];
   }
 
   /** The verdict while the coordinator cannot be asked: good, unless this isolate knows or knew better. */
-  presume(key: string, contents: Contents): Verdict {
-    if (!this.epoch) return GOOD;
+  presume(key: string, contents: Contents): Validity {
+    if (!this.epoch) return "valid";
     const knowsAllItSaw = contents.epoch === this.epoch && this.floor === this.#firstFloor;
     return (
-      this.judge(key, contents) ?? (knowsAllItSaw ? this.verdict(key, contents, contents.seq ?? 0) : GONE)
+      this.validityIfCovered(key, contents) ??
+      (knowsAllItSaw ? validityOf(key, contents, contents.seq ?? 0, this) : "invalid")
     );
   }
 
@@ -101,19 +116,12 @@ export class Mirror extends ChangeLog {
   }
 
   /** The verdict on an entry from a reply that looked it up, which is remembered. */
-  learn(key: string, contents: Contents, reply: Reply, found: Map<string, number>): Verdict {
-    const { epoch, seq = 0, tags = [] } = contents;
-    const isNewer = (change: string) => (found.get(change) ?? 0) > seq;
-    const [keyName = "", expiryName = "", ...tagNames] = namesOf(key, contents);
-    const isGone =
-      epoch !== reply.epoch ||
-      seq < reply.floor ||
-      seq > reply.seq ||
-      [keyName, ...tagNames].some(isNewer) ||
-      reply.found.some(([change, at]) => at > seq && change[0] === RULE && ruleTest(change)(key, tags));
-    const verdict = isGone ? GONE : isNewer(expiryName) ? EXPIRED : GOOD;
+  learn(key: string, contents: Contents, reply: Reply, changes: KnownChanges): Validity {
+    const verdict = reachesBackTo(reply, contents)
+      ? validityOf(key, contents, contents.seq ?? 0, changes)
+      : "invalid";
 
-    if (verdict === GOOD) this.proofs.set(contents, Math.max(reply.seq, this.proofs.get(contents) ?? 0));
+    if (verdict === "valid") this.validAt.set(contents, Math.max(reply.seq, this.validAt.get(contents) ?? 0));
     const id = answerId(key, contents);
     if (this.#answers.size >= MAX_ANSWERS) this.#answers.clear();
     if (id.length < 500) this.#answers.set(id, [verdict, reply.seq]);

@@ -1,9 +1,9 @@
-import { chunks } from "../../stores/contract/chunks.ts";
-import type { Stamp } from "../../stores/contract/envelope.ts";
-import { failure } from "../../stores/contract/error.ts";
-import type { Result } from "../../stores/contract/result.ts";
-import { within } from "../../stores/contract/within.ts";
-import { KEY, RULE, TAG } from "../ledger.ts";
+import { chunks } from "../contract/chunks.ts";
+import type { LogPosition } from "../contract/envelope.ts";
+import { failure } from "../contract/error.ts";
+import type { Result } from "../contract/result.ts";
+import { withTimeout } from "../contract/timeouts.ts";
+import { KEY_CHANGED, RULE, TAG_INVALIDATED } from "../engine/index.ts";
 import type { Link } from "./link.ts";
 import { spell } from "./spelling.ts";
 
@@ -16,7 +16,7 @@ const MAX_QUEUES = 10_000;
  * their calls, so that the later `set` has the higher stamp and is written last. An invalidation
  * comes after every `set` that was called before it, any of which it may select.
  */
-export function record(link: Link, changes: string[]): Promise<Result<Stamp[]>> {
+export function record(link: Link, changes: string[]): Promise<Result<LogPosition[]>> {
   if (changes.some((change) => change[0] === RULE && change.length > MAX_RULE_LENGTH)) {
     return Promise.resolve({
       err: failure("limit", "With a coordinator, a selector may take 4,096 characters at most"),
@@ -31,19 +31,21 @@ export function record(link: Link, changes: string[]): Promise<Result<Stamp[]>> 
   }
   const spelled = changes.map((change) => (change[0] === RULE ? change : spell(change)));
   const batches = chunks(spelled, CHANGES_PER_EXCHANGE);
-  const isWide = changes.some((change) => change[0] === TAG || change[0] === RULE);
+  const isWide = changes.some((change) => change[0] === TAG_INVALIDATED || change[0] === RULE);
   const joined = spelled.map((change) => {
     const queue = queues.get(change) ?? { sent: 0 };
     queues.set(change, queue);
     return queue;
   });
-  const rivals = isWide ? [...queues].flatMap(([change, queue]) => (change[0] === KEY ? queue : [])) : joined;
+  const rivals = isWide
+    ? [...queues].flatMap(([change, queue]) => (change[0] === KEY_CHANGED ? queue : []))
+    : joined;
   const earlier = [...new Set(rivals.flatMap(({ last }) => last ?? []))];
   const turnAt = earlier.reduce((latest, { deadline }) => Math.max(latest, deadline), now);
 
-  async function run(): Promise<Result<Stamp[]>> {
+  async function run(): Promise<Result<LogPosition[]>> {
     if (turnAt > now) {
-      const outcomes = await within(
+      const outcomes = await withTimeout(
         Promise.allSettled(earlier.map(({ done }) => done)),
         turnAt - now,
         () => [],
@@ -53,7 +55,7 @@ export function record(link: Link, changes: string[]): Promise<Result<Stamp[]>> 
         if (outcome.status === "fulfilled" && outcome.value.err) return outcome.value;
     }
     for (const queue of rivals) queue.sent = Math.max(queue.sent, turn);
-    const stamps: Stamp[] = [];
+    const stamps: LogPosition[] = [];
     for (const batch of batches) {
       const { val: reply, err } = await link.exchange({ record: [...new Set(batch)] });
       if (err) return { err };

@@ -1,5 +1,5 @@
-import { fromBase64, toBase64, toHex, utf8 } from "../../stores/contract/bytes.ts";
-import { RULE } from "../ledger.ts";
+import { fromBase64, toBase64, toHex, utf8 } from "../../stores/base/bytes.ts";
+import { RULE } from "../engine/index.ts";
 import type { Engine, Position } from "./history.ts";
 
 // A change is hidden by deterministic encryption: AES-256-GCM with the HMAC of the text as its IV.

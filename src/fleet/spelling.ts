@@ -1,15 +1,14 @@
-import { isFragile } from "../../stores/contract/bytes.ts";
+import { isFragile } from "../../stores/base/bytes.ts";
+import { FNV_PRIME, fnv1a } from "../contract/hash.ts";
 
 const MAX_LENGTH = 200;
 
 /** 64 bits of a text, by two lanes of FNV-1a. It has to be synchronous, because hits need it. */
 function fingerprint(text: string): string {
-  let low = 0x811c9dc5;
   let high = text.length;
-  for (let at = 0; at < text.length; at++) {
-    low = Math.imul(low ^ text.charCodeAt(at), 0x01000193);
-    high = Math.imul(high ^ (low >>> 15), 0x01000193);
-  }
+  const low = fnv1a(text, (step) => {
+    high = Math.imul(high ^ (step >>> 15), FNV_PRIME);
+  });
   return [high, low].map((lane) => (lane >>> 0).toString(36)).join("-");
 }
 

@@ -1,5 +1,5 @@
-import { toHex } from "../../stores/contract/bytes.ts";
-import { failure } from "../../stores/contract/error.ts";
+import { toHex } from "../../stores/base/bytes.ts";
+import { failure } from "../contract/error.ts";
 import { membersOf } from "./fields.ts";
 import { freshnessOf } from "./policy.ts";
 import { hasNoBody } from "./respond.ts";
@@ -12,10 +12,18 @@ import type { Visit } from "./visit.ts";
 /** The engine takes 128, and the path is one. */
 const MAX_TAGS = 127;
 
-type Terms = Omit<StoredResponse, "statusText" | "headers" | "body" | "isEncoded" | "etag" | "variant">;
+type EntrySettings = Omit<
+  StoredResponse,
+  "statusText" | "headers" | "body" | "isEncoded" | "etag" | "variant"
+>;
 
 /** The terms on which a response with this head is stored, or `undefined` if it is this request's alone. */
-export function termsOf(visit: Visit, status: number, headers: Headers, askedAt: number): Terms | undefined {
+export function entrySettingsOf(
+  visit: Visit,
+  status: number,
+  headers: Headers,
+  askedAt: number,
+): EntrySettings | undefined {
   const { site } = visit;
   const vary = varyOf(headers);
   const tags = [...new Set(membersOf(headers.get("cache-tag")))];
@@ -63,7 +71,7 @@ function isEncoded(headers: Headers, body: Uint8Array): boolean | undefined {
 /** The stored form of a response, or `undefined` if its body is not what its head announced. */
 export async function captured(
   visit: Visit,
-  terms: Terms,
+  terms: EntrySettings,
   statusText: string,
   headers: Headers,
   body: StoredResponse["body"],

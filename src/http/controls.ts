@@ -1,4 +1,4 @@
-import type { Result } from "../../stores/contract/result.ts";
+import type { Result } from "../contract/result.ts";
 import { type Counts, count } from "./count.ts";
 import { clear, invalidate, type ResponseSelector } from "./invalidate.ts";
 import type { Site } from "./site.ts";

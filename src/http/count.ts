@@ -1,7 +1,7 @@
-import { chunks } from "../../stores/contract/chunks.ts";
-import { failure } from "../../stores/contract/error.ts";
-import { attempt, type Result, unwrap } from "../../stores/contract/result.ts";
-import { Handle } from "../handle.ts";
+import { boundNamespaceOf } from "../api/handle.ts";
+import { chunks } from "../contract/chunks.ts";
+import { failure } from "../contract/error.ts";
+import { attempt, type Result, unwrap } from "../contract/result.ts";
 import type { Site } from "./site.ts";
 import { type Generation, recordOf, responseOf } from "./stored.ts";
 
@@ -20,7 +20,7 @@ export async function count(site: Site): Promise<Result<Counts>> {
 
   return attempt(store.name, "", async () => {
     const keys: string[] = [];
-    for await (const { key } of store.list?.(Handle.scopeOf(responses).storedAs) ?? []) keys.push(key);
+    for await (const { key } of store.list?.(boundNamespaceOf(responses).storedAs) ?? []) keys.push(key);
     const counts: Counts = { responses: 0, tags: new Map() };
     for (const batch of chunks(keys, 25)) {
       const parts = batch.map((key) => key.split(" ", 2) as [path: string, generation: string]);

@@ -1,6 +1,6 @@
-import { demand } from "../../stores/contract/error.ts";
-import type { Load } from "../api.ts";
-import { captured, datedFieldsOf, needsEtag, termsOf } from "./capture.ts";
+import type { Load } from "../contract/api.ts";
+import { assertOption } from "../contract/error.ts";
+import { captured, datedFieldsOf, entrySettingsOf, needsEtag } from "./capture.ts";
 import { confirm } from "./generation.ts";
 import type { Place } from "./places.ts";
 import { suits } from "./policy.ts";
@@ -35,7 +35,7 @@ interface Trip {
 
 export async function responseFrom(handler: Handler, request: Request): Promise<Response> {
   const response = await handler(request);
-  demand(response?.headers, "what the handler returns", "a Response");
+  assertOption(response?.headers, "what the handler returns", "a Response");
   return response;
 }
 
@@ -90,7 +90,7 @@ function keep(trip: Trip, stored: StoredResponse): StoredResponse | undefined {
 async function renew(trip: Trip, previous: StoredResponse, response: Response, askedAt: number) {
   const { visit, landed } = trip;
   const headers = renewedHeaders(previous, response.headers);
-  const terms = termsOf(visit, previous.status, headers, askedAt);
+  const terms = entrySettingsOf(visit, previous.status, headers, askedAt);
   const variant = await visit.variant(terms?.vary ?? null);
   const renewed = { ...previous, ...terms, headers: datedFieldsOf(headers), variant };
   const answer = fromStore(visit, renewed, "fwd=stale; fwd-status=304");
@@ -109,7 +109,7 @@ async function replace(trip: Trip, response: Response, askedAt: number) {
   const { status, statusText } = response;
   const outcome = trip.previous ? `fwd=${visit.reason}; fwd-status=${status}` : `fwd=${visit.reason}`;
   const fits = !(Number(response.headers.get("content-length")) > rules.maxBodySize) && !load.signal.aborted;
-  const terms = fits && termsOf(visit, status, response.headers, askedAt);
+  const terms = fits && entrySettingsOf(visit, status, response.headers, askedAt);
   if (!terms) {
     give(fromHandler(visit, response, outcome));
     // These say nothing about the next response.

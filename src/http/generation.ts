@@ -1,5 +1,5 @@
-import type { Result } from "../../stores/contract/result.ts";
-import type { Context } from "../context.ts";
+import type { Result } from "../contract/result.ts";
+import type { Context } from "../engine/index.ts";
 import type { Site } from "./site.ts";
 import { type Generation, recordOf, VERSION } from "./stored.ts";
 

@@ -1,5 +1,5 @@
-import { demand } from "../../stores/contract/error.ts";
-import type { Context } from "../context.ts";
+import { assertOption } from "../contract/error.ts";
+import type { Context } from "../engine/index.ts";
 import { type Controls, withControls } from "./controls.ts";
 import type { HttpCacheOptions } from "./options.ts";
 import { serve } from "./serve.ts";
@@ -29,7 +29,7 @@ export function createCacheHandler<TContext = Context | undefined>(
   options: CacheHandlerOptions<TContext>,
 ): CacheHandler<TContext> {
   const handler = options?.handler;
-  demand(typeof handler === "function", "handler", "a function from a Request to a Response");
+  assertOption(typeof handler === "function", "handler", "a function from a Request to a Response");
   const site = siteOf(options);
   return withControls(site, (request: Request, ctx?: TContext) =>
     serve(site, request, (forwarded) => handler(forwarded, ctx as TContext), ctx),

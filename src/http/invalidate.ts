@@ -1,8 +1,8 @@
-import { demand } from "../../stores/contract/error.ts";
-import type { Result } from "../../stores/contract/result.ts";
-import type { Selector } from "../api.ts";
-import { refusal, tagsOf } from "../arguments.ts";
-import type { Context } from "../context.ts";
+import type { Selector } from "../contract/api.ts";
+import { assertOption, toCacheError } from "../contract/error.ts";
+import type { Result } from "../contract/result.ts";
+import type { Context } from "../engine/index.ts";
+import { tagsOf } from "../engine/index.ts";
 import { membersOf } from "./fields.ts";
 import { endGeneration } from "./generation.ts";
 import { canonical, pathTag, type Site } from "./site.ts";
@@ -23,7 +23,11 @@ export type ResponseSelector =
 export function pathOf(given: unknown, option: string): string {
   const text = given instanceof URL ? given.href : given;
   const url = typeof text === "string" && text[0] === "/" ? `http://host${text}` : text;
-  demand(typeof url === "string" && /^https?:\/\//i.test(url), option, "a path that starts with /, or a URL");
+  assertOption(
+    typeof url === "string" && /^https?:\/\//i.test(url),
+    option,
+    "a path that starts with /, or a URL",
+  );
   return canonical(new URL(url).pathname);
 }
 
@@ -39,12 +43,12 @@ export async function invalidate(site: Site, selector: ResponseSelector): Promis
   try {
     const { tags, path, prefix } = (selector ?? {}) as { tags?: unknown; path?: unknown; prefix?: unknown };
     const isValid = [tags, path, prefix].filter((part) => part !== undefined).length === 1;
-    demand(isValid, "the selector", "one of { tags }, { path } and { prefix }");
+    assertOption(isValid, "the selector", "one of { tags }, { path } and { prefix }");
     if (path !== undefined) return dropPath(site, pathOf(path, "path"));
     if (prefix !== undefined) return site.responses().invalidate({ prefix: pathOf(prefix, "prefix") });
     return site.responses().invalidate({ ...selector, tags: tagsAsStored(tagsOf(tags as string[])) });
   } catch (thrown) {
-    return { err: refusal(thrown) };
+    return { err: toCacheError(thrown) };
   }
 }
 

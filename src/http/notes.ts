@@ -1,4 +1,4 @@
-import type { Store } from "../../stores/contract/store.ts";
+import type { Store } from "../contract/store.ts";
 
 /** About how many characters the notes of one cache may take. */
 const BUDGET = 2 ** 21;

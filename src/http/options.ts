@@ -1,6 +1,6 @@
-import { type Duration, milliseconds } from "../../stores/contract/duration.ts";
-import { demand } from "../../stores/contract/error.ts";
-import type { NamespaceOptions } from "../settings.ts";
+import { type Duration, milliseconds } from "../contract/duration.ts";
+import { assertOption } from "../contract/error.ts";
+import type { NamespaceOptions } from "../engine/index.ts";
 
 /** How an HTTP cache is set up. */
 export interface HttpCacheOptions
@@ -65,29 +65,29 @@ export interface MiddlewareOptions extends HttpCacheOptions {
 export type Rules = ReturnType<typeof rulesOf>;
 
 export function rulesOf(options: HttpCacheOptions, isMiddleware: boolean) {
-  demand(Array.isArray(options?.stores), "stores", "an array of stores");
+  assertOption(Array.isArray(options?.stores), "stores", "an array of stores");
   const { name = "http", swr = isMiddleware ? "blocking" : "background", getCacheKey, cacheStatus } = options;
   const { maxVariants = 32, maxBodySize = 2 ** 20 } = options;
   const duration = (option: keyof HttpCacheOptions, otherwise: number) =>
     options[option] === undefined ? otherwise : milliseconds(options[option], option);
   const flag = (option: keyof HttpCacheOptions) => {
-    demand(typeof (options[option] ?? false) === "boolean", option, "true or false");
+    assertOption(typeof (options[option] ?? false) === "boolean", option, "true or false");
     return !!options[option];
   };
   const label = cacheStatus === true ? "cairn" : cacheStatus || "";
 
-  demand(name && typeof name === "string", "name", "text");
-  demand(
+  assertOption(name && typeof name === "string", "name", "text");
+  assertOption(
     swr === "blocking" || swr === "off" || (swr === "background" && !isMiddleware),
     "swr",
     isMiddleware
       ? '"blocking" or "off" in middleware; createCacheHandler can revalidate in the background'
       : '"background", "blocking" or "off"',
   );
-  demand(!getCacheKey || typeof getCacheKey === "function", "getCacheKey", "a function");
-  demand(Number.isInteger(maxVariants) && maxVariants > 0, "maxVariants", "a whole number, 1 or more");
-  demand(typeof maxBodySize === "number" && maxBodySize >= 0, "maxBodySize", "a number of bytes");
-  demand(typeof label === "string" && !/[^ -~]/.test(label), "cacheStatus", "true or a name in ASCII");
+  assertOption(!getCacheKey || typeof getCacheKey === "function", "getCacheKey", "a function");
+  assertOption(Number.isInteger(maxVariants) && maxVariants > 0, "maxVariants", "a whole number, 1 or more");
+  assertOption(typeof maxBodySize === "number" && maxBodySize >= 0, "maxBodySize", "a number of bytes");
+  assertOption(typeof label === "string" && !/[^ -~]/.test(label), "cacheStatus", "true or a name in ASCII");
 
   const staleIfError = duration("staleIfError", 0);
   return {

@@ -1,3 +1,4 @@
+import { fnv1a } from "../contract/hash.ts";
 import type { StoredResponse } from "./stored.ts";
 import type { Visit } from "./visit.ts";
 
@@ -10,13 +11,6 @@ const MAX_PROBES = 4;
 
 /** The response in place 0, so that other variants need not read it. */
 type VaryNote = Pick<StoredResponse, "vary" | "variant">;
-
-/** FNV-1a. */
-function hashOf(text: string): number {
-  let hash = 0x811c9dc5;
-  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
-  return hash >>> 0;
-}
 
 /** One of the places where the response to a request may be. */
 export class Place {
@@ -31,7 +25,7 @@ export class Place {
 
   constructor(visit: Visit, generation: string, query: string, probe = 0, variant = "") {
     const { path, base, site } = visit;
-    const index = probe && 1 + ((hashOf(variant) + probe) % (site.rules.maxVariants - 1));
+    const index = probe && 1 + ((fnv1a(variant) + probe) % (site.rules.maxVariants - 1));
     this.generation = generation;
     this.query = query;
     this.probe = probe;

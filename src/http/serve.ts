@@ -1,6 +1,6 @@
-import { demand } from "../../stores/contract/error.ts";
-import type { Lookup } from "../api.ts";
-import type { Context } from "../context.ts";
+import type { Lookup } from "../contract/api.ts";
+import { assertOption } from "../contract/error.ts";
+import type { Context } from "../engine/index.ts";
 import { fill, responseFrom } from "./fill.ts";
 import { generationOf } from "./generation.ts";
 import { invalidateAfter } from "./invalidate.ts";
@@ -135,7 +135,7 @@ export async function serve(
 ): Promise<Response> {
   const { rules } = site;
   const { method } = request ?? {};
-  demand(typeof method === "string" && request.headers?.get, "the request", "a Request");
+  assertOption(typeof method === "string" && request.headers?.get, "the request", "a Request");
   // Runtimes pass all kinds of things as the second argument of a fetch handler.
   const ctx =
     typeof (given as Context | undefined)?.waitUntil === "function" ? (given as Context) : undefined;
@@ -147,7 +147,7 @@ export async function serve(
     return passOn(rules, response, "fwd=method");
   }
   const key = rules.getCacheKey && (await rules.getCacheKey(request));
-  demand(key === undefined || typeof key === "string", "what getCacheKey returns", "text or undefined");
+  assertOption(key === undefined || typeof key === "string", "what getCacheKey returns", "text or undefined");
   if (!isForHandler(request) && (key !== undefined || !rules.getCacheKey)) {
     const visit = new Visit(site, request, handler, ctx, key, outside);
     const answer = (await read(visit)) ?? visit.answer;

@@ -1,11 +1,11 @@
-import { guardDerived } from "../../stores/contract/derived.ts";
-import { type CacheError, demand } from "../../stores/contract/error.ts";
-import type { Store } from "../../stores/contract/store.ts";
-import type { CacheNamespace, EntryOptions } from "../api.ts";
-import { KEPT } from "../arguments.ts";
-import { createCache, withContext } from "../cache.ts";
-import type { Context } from "../context.ts";
-import { Namespace } from "../namespace.ts";
+import { createCache, withContext } from "../api/cache.ts";
+import { Namespace } from "../api/namespace.ts";
+import type { CacheNamespace, EntryOptions } from "../contract/api.ts";
+import { guardDerived } from "../contract/derived.ts";
+import { assertOption, type CacheError } from "../contract/error.ts";
+import type { Store } from "../contract/store.ts";
+import type { Context } from "../engine/index.ts";
+import { ENTRY_STALE_IF_ERROR } from "../engine/index.ts";
 import { type Notes, notesOf } from "./notes.ts";
 import { type HttpCacheOptions, type Rules, rulesOf } from "./options.ts";
 
@@ -30,7 +30,7 @@ export function siteOf(options: HttpCacheOptions, isMiddleware = false): Site {
   const { coordinator, storeTimeout, loadTimeout, onError } = options;
   const stores = (options.stores.filter(Boolean) as Store[]).map(guardDerived);
   const shared = stores.filter((store) => !store.isLocal);
-  demand(stores[0], "stores", "an array of one store or more");
+  assertOption(stores[0], "stores", "an array of one store or more");
 
   const namespace = (ctx: Context | undefined, tiers: Store[], staleIfError: number) =>
     new Namespace(ctx, { stores: tiers, staleIfError, coordinator, storeTimeout, loadTimeout, onError });
@@ -63,7 +63,10 @@ export function siteOf(options: HttpCacheOptions, isMiddleware = false): Site {
 }
 
 /** The options of an entry that is kept for `kept` milliseconds after its stale window. */
-export const keeping = (kept: number, options: EntryOptions) => ({ ...options, [KEPT]: kept });
+export const keeping = (kept: number, options: EntryOptions) => ({
+  ...options,
+  [ENTRY_STALE_IF_ERROR]: kept,
+});
 
 /** The tag that every response for a path has. No `Cache-Tag` can spell it, since those end at a comma. */
 export const pathTag = (path: string) => `,${path}`;

@@ -1,4 +1,4 @@
-import { digest } from "../../stores/contract/bytes.ts";
+import { digest } from "../../stores/base/bytes.ts";
 import { membersOf } from "./fields.ts";
 
 /** The parts of a request that a response depends on, by lower-case name. */

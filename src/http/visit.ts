@@ -1,5 +1,5 @@
-import type { CacheNamespace } from "../api.ts";
-import { type Context, DefaultStatefulContext } from "../context.ts";
+import type { CacheNamespace } from "../contract/api.ts";
+import { type Context, DefaultStatefulContext } from "../engine/index.ts";
 import { type Directives, directivesOf } from "./fields.ts";
 import { credentialsOf } from "./policy.ts";
 import { canonical, type Site } from "./site.ts";

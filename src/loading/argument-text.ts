@@ -1,5 +1,5 @@
-import { toBase64 } from "../../stores/contract/bytes.ts";
-import { failure } from "../../stores/contract/error.ts";
+import { toBase64 } from "../../stores/base/bytes.ts";
+import { failure } from "../contract/error.ts";
 
 // A value as text that equal values share, and no others. It is part of a stored format: see memo-key.ts.
 //

@@ -1,12 +1,12 @@
 import type { Call } from "../../middleware/circuit-breaker/circuit.ts";
-import { recall } from "../../middleware/recall.ts";
-import { CacheError, demand, failure } from "../../stores/contract/error.ts";
-import { within } from "../../stores/contract/within.ts";
+import { BoundedMap } from "../contract/bounded-map.ts";
+import { assertOption, CacheError, failure } from "../contract/error.ts";
+import { withTimeout } from "../contract/timeouts.ts";
 import { Gate, type Place, type Waiter } from "./gate.ts";
 import { type LimitLoaderOptions, type Limits, limitsOf } from "./limits.ts";
 
 /** An origin's gates: one for each key, and one under `ALL_KEYS`. */
-type Gates = Map<unknown, Gate>;
+type Gates = BoundedMap<unknown, Gate>;
 
 /** What a running call holds at each of its gates. */
 type Turn = { gates: Gate[]; place: Place; calls: (Call | undefined)[] };
@@ -20,12 +20,12 @@ const HEARTBEAT = 250;
 const SILENCE = 1000;
 
 // Wrappers are rebuilt per request, so what they count lives here.
-const byName = new Map<string, Gates>();
+const byName = /* @__PURE__ */ new BoundedMap<string, Gates>(MAX_REMEMBERED);
 const byLoader = new WeakMap<object, Gates>();
 
 function gatesOf(loader: object, name: string | undefined): Gates {
-  if (name !== undefined) return recall(byName, name, MAX_REMEMBERED, () => new Map());
-  if (!byLoader.has(loader)) byLoader.set(loader, new Map());
+  if (name !== undefined) return byName.getOrCreate(name, () => new BoundedMap(MAX_REMEMBERED));
+  if (!byLoader.has(loader)) byLoader.set(loader, new BoundedMap(MAX_REMEMBERED));
   return byLoader.get(loader) as Gates;
 }
 
@@ -85,7 +85,7 @@ async function takeTurn(
         for (const { queue } of gates) queue.add(waiter);
       }
       const woken = new Promise<void>((resolve) => (waiter.wake = resolve));
-      await within(woken, Math.min(turnAt - now, HEARTBEAT), () => {});
+      await withTimeout(woken, Math.min(turnAt - now, HEARTBEAT), () => {});
     }
   } finally {
     signal?.removeEventListener("abort", wake);
@@ -108,7 +108,7 @@ export function limitLoader<TArgs extends unknown[], TResult>(
   loader: (...args: TArgs) => TResult | PromiseLike<TResult>,
   options: LimitLoaderOptions,
 ): (...args: TArgs) => Promise<TResult> {
-  demand(typeof loader === "function", "the loader", "a function");
+  assertOption(typeof loader === "function", "the loader", "a function");
   const limits = limitsOf(options);
 
   return async (...args) => {
@@ -117,7 +117,7 @@ export function limitLoader<TArgs extends unknown[], TResult>(
     const all = gatesOf(loader, limits.name);
     const { gates, place, calls } = await takeTurn(
       limits,
-      () => ids.map((id) => recall(all, id, MAX_REMEMBERED, () => new Gate())),
+      () => ids.map((id) => all.getOrCreate(id, () => new Gate())),
       typeof keys[0] === "string" ? keys[0] : "",
       args[1] as object | undefined,
     );

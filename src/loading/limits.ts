@@ -1,5 +1,5 @@
-import { type Duration, milliseconds } from "../../stores/contract/duration.ts";
-import { demand } from "../../stores/contract/error.ts";
+import { type Duration, milliseconds } from "../contract/duration.ts";
+import { assertOption } from "../contract/error.ts";
 
 /** The options of `limitLoader`. It needs at least one of `concurrency`, `rate` and `breaker`. */
 export interface LimitLoaderOptions {
@@ -31,28 +31,28 @@ export interface LimitLoaderOptions {
 export type Limits = ReturnType<typeof limitsOf>;
 
 function count(given: number, option: string, least = 1): number {
-  demand(given >= least && given === Math.floor(given), option, `a whole number, ${least} or more`);
+  assertOption(given >= least && given === Math.floor(given), option, `a whole number, ${least} or more`);
   return given;
 }
 
 function span(given: Duration, option: string): number {
   const ms = milliseconds(given, option);
-  demand(ms > 0 && ms < Infinity, option, "finite and more than 0");
+  assertOption(ms > 0 && ms < Infinity, option, "finite and more than 0");
   return ms;
 }
 
 export function limitsOf(options: LimitLoaderOptions) {
   const hasLimit = options?.concurrency !== undefined || options?.rate !== undefined || options?.breaker;
-  demand(hasLimit, "one of concurrency, rate and breaker", "set");
+  assertOption(hasLimit, "one of concurrency, rate and breaker", "set");
   const { concurrency = Infinity, rate = Infinity, per, breaker, perKey, queue = 1000, name } = options;
-  demand(
+  assertOption(
     per === undefined || options.rate !== undefined,
     "per",
     "the time that rate is for; for limits by key, set perKey",
   );
-  demand(!breaker || breaker === true || typeof breaker === "object", "breaker", "true or an object");
-  demand(!perKey || perKey === true, "perKey", "true or false");
-  demand(name === undefined || typeof name === "string", "name", "a text");
+  assertOption(!breaker || breaker === true || typeof breaker === "object", "breaker", "true or an object");
+  assertOption(!perKey || perKey === true, "perKey", "true or false");
+  assertOption(name === undefined || typeof name === "string", "name", "a text");
   const { threshold = 5, cooldown = 5000 } = Object(breaker);
   const timeout = span(options.timeout ?? 30_000, "timeout");
   return {

@@ -1,4 +1,4 @@
-import { digest } from "../../stores/contract/bytes.ts";
+import { digest } from "../../stores/base/bytes.ts";
 
 // The key of a memoized call, version 1:
 //

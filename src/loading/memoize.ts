@@ -1,7 +1,7 @@
-import { demand, failure } from "../../stores/contract/error.ts";
-import { unwrap } from "../../stores/contract/result.ts";
-import type { CacheNamespace, EntryOptions } from "../api.ts";
-import { termsOf } from "../arguments.ts";
+import type { CacheNamespace, EntryOptions } from "../contract/api.ts";
+import { assertOption, failure } from "../contract/error.ts";
+import { unwrap } from "../contract/result.ts";
+import { entrySettingsOf } from "../engine/index.ts";
 import { textOf } from "./argument-text.ts";
 import { withKey } from "./memo-key.ts";
 
@@ -45,12 +45,16 @@ export function memoize<TValue, TArgs extends unknown[], TResult extends TValue 
   fn: (...args: TArgs) => TResult | PromiseLike<TResult>,
   options: NoInfer<MemoizeOptions<TArgs>>,
 ): Memoized<TArgs, TResult> {
-  demand(namespace?.refresh, "the namespace", "a member of a cache, such as cache.user");
-  demand(typeof fn === "function", "what memoize wraps", "a function");
-  demand(typeof options?.name === "string" && options.name, "name", "a text that is this function's alone");
+  assertOption(namespace?.refresh, "the namespace", "a member of a cache, such as cache.user");
+  assertOption(typeof fn === "function", "what memoize wraps", "a function");
+  assertOption(
+    typeof options?.name === "string" && options.name,
+    "name",
+    "a text that is this function's alone",
+  );
   const { name, key, tags } = options;
-  demand(key === undefined || typeof key === "function", "key", "a function of the arguments");
-  const terms = termsOf({ ...options, tags: typeof tags === "function" ? undefined : tags });
+  assertOption(key === undefined || typeof key === "function", "key", "a function of the arguments");
+  const terms = entrySettingsOf({ ...options, tags: typeof tags === "function" ? undefined : tags });
   const owner = `The memoized function ${name}`;
 
   function endingOf(args: TArgs): string {

@@ -1,7 +1,7 @@
-import { recall } from "../../middleware/recall.ts";
-import { milliseconds } from "../../stores/contract/duration.ts";
-import { demand } from "../../stores/contract/error.ts";
-import type { Boundary } from "../api.ts";
+import type { Boundary } from "../contract/api.ts";
+import { BoundedMap } from "../contract/bounded-map.ts";
+import { milliseconds } from "../contract/duration.ts";
+import { assertOption } from "../contract/error.ts";
 
 /** The options of `until`. */
 export interface UntilOptions {
@@ -12,9 +12,9 @@ export interface UntilOptions {
 /** How far a zone's clock is ahead of UTC at a moment, in milliseconds. */
 type Zone = (time: number) => number;
 
-/** Building a formatter costs more than a whole request to the cache, so each is kept. */
-const zones = new Map<string, Zone>();
 const MAX_ZONES = 500;
+/** Building a formatter costs more than a whole request to the cache, so each is kept. */
+const zones = /* @__PURE__ */ new BoundedMap<string, Zone>(MAX_ZONES);
 
 function formatterOf(timeZone: string): Intl.DateTimeFormat | undefined {
   try {
@@ -26,7 +26,7 @@ function formatterOf(timeZone: string): Intl.DateTimeFormat | undefined {
 
 function zoneOf(timeZone: string): Zone {
   const formatter = formatterOf(timeZone);
-  demand(formatter, "timeZone", 'the name of a time zone, such as "Europe/Paris"');
+  assertOption(formatter, "timeZone", 'the name of a time zone, such as "Europe/Paris"');
   return (time) => {
     // The text ends in "GMT+05:30", or in "GMT" alone.
     const [, sign, hours = 0, minutes = 0] = /GMT(.)(\d+):(\d+)/.exec(formatter.format(time)) ?? [];
@@ -70,9 +70,13 @@ export function until(
   const step = Math.round(
     milliseconds(/^(minute|hour|day)$/.test(period as string) ? `1 ${period}` : period, option),
   );
-  demand(step >= 1 && step <= 1e15, option, "finite, and 1 ms or more");
-  demand(options && typeof options === "object", "the options of until", "an object such as { timeZone }");
+  assertOption(step >= 1 && step <= 1e15, option, "finite, and 1 ms or more");
+  assertOption(
+    options && typeof options === "object",
+    "the options of until",
+    "an object such as { timeZone }",
+  );
   const { timeZone } = options;
-  const zone = timeZone === undefined ? () => 0 : recall(zones, timeZone, MAX_ZONES, zoneOf);
+  const zone = timeZone === undefined ? () => 0 : zones.getOrCreate(timeZone, zoneOf);
   return (start) => nextMultiple(start, step, zone);
 }

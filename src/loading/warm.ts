@@ -1,5 +1,5 @@
-import { type CacheError, demand } from "../../stores/contract/error.ts";
-import type { CacheNamespace, Loader } from "../api.ts";
+import type { CacheNamespace, Loader } from "../contract/api.ts";
+import { assertOption, type CacheError } from "../contract/error.ts";
 
 /** What `onProgress` hears when a key is done. */
 export interface WarmProgress<TKey extends string = string> {
@@ -63,20 +63,20 @@ export async function warm<TValue, TKey extends string>(
   options: WarmOptions<NoInfer<TKey>> = {},
 ): Promise<WarmReport<TKey>> {
   const { concurrency = 4, onProgress, signal } = options;
-  demand(namespace?.lookup, "the namespace", "a member of a cache, such as cache.user");
-  demand(
+  assertOption(namespace?.lookup, "the namespace", "a member of a cache, such as cache.user");
+  assertOption(
     keys && typeof keys === "object" && (Symbol.iterator in keys || Symbol.asyncIterator in keys),
     "keys",
     "an array, or another iterable or async iterable",
   );
-  demand(typeof loader === "function", "the loader", "a function");
-  demand(
+  assertOption(typeof loader === "function", "the loader", "a function");
+  assertOption(
     concurrency >= 1 && concurrency === Math.floor(concurrency),
     "concurrency",
     "a whole number, 1 or more",
   );
-  demand(!onProgress || typeof onProgress === "function", "onProgress", "a function");
-  demand(!signal || signal.addEventListener, "signal", "an AbortSignal");
+  assertOption(!onProgress || typeof onProgress === "function", "onProgress", "a function");
+  assertOption(!signal || signal.addEventListener, "signal", "an AbortSignal");
 
   const report: WarmReport<TKey> = { fresh: 0, loaded: 0, failed: [], aborted: false };
   const running = new Set<Promise<void>>();

@@ -1,12 +1,12 @@
-import { chunks } from "../../stores/contract/chunks.ts";
-import type { CodecOptions } from "../../stores/contract/codec.ts";
-import { each } from "../../stores/contract/each.ts";
-import { demand, failure } from "../../stores/contract/error.ts";
-import { labelled, nameOn, payloadFor } from "../../stores/contract/label.ts";
-import { ListableStore } from "../../stores/contract/listable-store.ts";
-import { isAlive } from "../../stores/contract/payload.ts";
-import { attempt, type Result } from "../../stores/contract/result.ts";
-import type { Row } from "../../stores/contract/text-store.ts";
+import type { CodecOptions } from "../../stores/base/codec.ts";
+import { each } from "../../stores/base/each.ts";
+import { labelled, nameOn, payloadFor } from "../../stores/base/label.ts";
+import { ListableStore } from "../../stores/base/listable-store.ts";
+import { isAlive } from "../../stores/base/payload.ts";
+import type { Row } from "../../stores/base/text-store.ts";
+import { chunks } from "../contract/chunks.ts";
+import { assertOption, failure } from "../contract/error.ts";
+import { attempt, type Result } from "../contract/result.ts";
 import { EntryFolder, FILES_AT_ONCE, fileOf, groupOf, inBlocks, usableOf } from "./entry-folder.ts";
 
 /** The options of `DiskStore`. */
@@ -32,8 +32,16 @@ export class DiskStore<TNamespace extends string = string, TValue = any> extends
 
   constructor(config: DiskStoreConfig) {
     const { directory, maxBytes = 100 * 2 ** 20 } = config ?? {};
-    demand(typeof directory === "string" && /^[^\0]+$/.test(directory), "directory", "the path of a folder");
-    demand(typeof maxBytes === "number" && maxBytes >= 8192, "maxBytes", "a number of bytes, 8192 or more");
+    assertOption(
+      typeof directory === "string" && /^[^\0]+$/.test(directory),
+      "directory",
+      "the path of a folder",
+    );
+    assertOption(
+      typeof maxBytes === "number" && maxBytes >= 8192,
+      "maxBytes",
+      "a number of bytes, 8192 or more",
+    );
     super(config, 200);
     this.#folder = EntryFolder.at(directory);
     this.#maxBytes = maxBytes;

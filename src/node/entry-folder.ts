@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { mkdir, open, readdir, readFile, rename, stat, unlink, writeFile } from "node:fs/promises";
 import { join, resolve } from "node:path";
-import { each } from "../../stores/contract/each.ts";
+import { each } from "../../stores/base/each.ts";
 
 // A folder of entries, shared by any number of processes and perhaps with files of the user's:
 //

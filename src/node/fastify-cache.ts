@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { demand } from "../../stores/contract/error.ts";
+import { assertOption } from "../contract/error.ts";
 import { type Controls, withControls } from "../http/controls.ts";
 import type { MiddlewareOptions } from "../http/options.ts";
 import { exchange, type NodeRequest } from "../http/server-request.ts";
@@ -38,7 +38,7 @@ export function fastifyCache(
   options: FastifyCacheOptions,
 ): Controls & ((request: FastifyRequest, reply: FastifyReply, done: Done) => void) {
   const usage = 'used as a hook: app.addHook("preHandler", fastifyCache({ stores }))';
-  demand(!(options as { addHook?: unknown } | undefined)?.addHook, "fastifyCache", usage);
+  assertOption(!(options as { addHook?: unknown } | undefined)?.addHook, "fastifyCache", usage);
   const site = siteOf(options, true);
   return withControls(site, (request: FastifyRequest, reply: FastifyReply, next: Done) => {
     if (!request.raw) return next(new TypeError(`cairn-cache: fastifyCache must be ${usage}`));

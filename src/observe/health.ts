@@ -1,9 +1,9 @@
-import { type Duration, milliseconds } from "../../stores/contract/duration.ts";
-import { type CacheError, type CacheErrorCode, demand, failure } from "../../stores/contract/error.ts";
-import type { Result } from "../../stores/contract/result.ts";
-import { within } from "../../stores/contract/within.ts";
-import type { Scope } from "../scope.ts";
-import { ask } from "../tier-call.ts";
+import { type Duration, milliseconds } from "../contract/duration.ts";
+import { assertOption, type CacheError, type CacheErrorCode, failure } from "../contract/error.ts";
+import type { Result } from "../contract/result.ts";
+import { withTimeout } from "../contract/timeouts.ts";
+import type { BoundNamespace } from "../engine/index.ts";
+import { ask } from "../engine/index.ts";
 import { linkOf, scopesOf } from "./scopes.ts";
 
 /** The options of `health`. */
@@ -37,11 +37,11 @@ interface Probe extends Pick<HealthCheck, "kind" | "name" | "namespaces"> {
   /** With `name` and `keyspace`, it tells the same backend in another namespace. */
   identity: object;
   keyspace: string | undefined;
-  scope: Scope;
+  scope: BoundNamespace;
   run(): Promise<Result<unknown>>;
 }
 
-function probesOf(scope: Scope): Probe[] {
+function probesOf(scope: BoundNamespace): Probe[] {
   const { stores, storedAs, settings } = scope;
   const probes = stores.map((store): Probe => {
     // A key that was never read, so that no cache in front of the backend can answer for it.
@@ -68,7 +68,7 @@ function probesOf(scope: Scope): Probe[] {
 async function check({ kind, name, namespaces, scope, run }: Probe, timeout: number): Promise<HealthCheck> {
   const ms = Math.min(timeout, scope.settings.storeTimeout);
   const start = performance.now();
-  const { err } = await within<{ err?: CacheError }>(run(), ms, () => ({
+  const { err } = await withTimeout<{ err?: CacheError }>(run(), ms, () => ({
     err:
       kind === "tier"
         ? failure("store_timeout", `The ${name} store took over ${ms} ms`)
@@ -88,7 +88,7 @@ async function check({ kind, name, namespaces, scope, run }: Probe, timeout: num
  */
 export async function health(cache: object, options: HealthOptions = {}): Promise<Health> {
   const timeout = milliseconds(options.timeout ?? Infinity, "timeout");
-  demand(timeout, "timeout", "above 0");
+  assertOption(timeout, "timeout", "above 0");
   const probes: Probe[] = [];
   for (const probe of scopesOf(cache).flatMap(probesOf)) {
     const same = probes.find(

@@ -1,14 +1,10 @@
-import { contentsOf, staleEndOf } from "../../stores/contract/envelope.ts";
-import type { CacheError } from "../../stores/contract/error.ts";
-import { asEntry, type Entry, type Store } from "../../stores/contract/store.ts";
-import type { CacheNamespace } from "../api.ts";
-import { keyOf } from "../arguments.ts";
-import { Handle } from "../handle.ts";
-import { isUsable } from "../query.ts";
-import { recheck } from "../schema.ts";
-import type { Scope } from "../scope.ts";
-import { inTime } from "../tier-call.ts";
-import { NEVER } from "../windows.ts";
+import { boundNamespaceOf } from "../api/handle.ts";
+import type { CacheNamespace } from "../contract/api.ts";
+import { contentsOf, staleEndOf } from "../contract/envelope.ts";
+import type { CacheError } from "../contract/error.ts";
+import { asEntry, type Entry, type Store } from "../contract/store.ts";
+import type { BoundNamespace } from "../engine/index.ts";
+import { isUsable, keyOf, NEVER, recheck, withStoreTimeout } from "../engine/index.ts";
 import { type Judged, judge } from "./standing.ts";
 import { stateOf } from "./state.ts";
 
@@ -83,7 +79,7 @@ function describe(entry: Entry<unknown>, isValid: boolean): NonNullable<TierInsp
 }
 
 /** What a read would make of what a tier gave. */
-async function assess(scope: Scope, store: Store, key: string, entry: Entry<unknown>) {
+async function assess(scope: BoundNamespace, store: Store, key: string, entry: Entry<unknown>) {
   const { schema } = scope.settings;
   if (!isUsable(entry, -Infinity)) return { state: "invalid", entry: describe(entry, false) } as const;
   if (schema && !store.isLocal) {
@@ -100,7 +96,7 @@ async function assess(scope: Scope, store: Store, key: string, entry: Entry<unkn
 
 /** Reads one tier, past the engine's flights and backfills. Gives its row, and the entry as it is held. */
 export async function inspectTier(
-  scope: Scope,
+  scope: BoundNamespace,
   store: Store,
   key: string,
 ): Promise<[TierInspection, held?: Entry<unknown>]> {
@@ -108,7 +104,7 @@ export async function inspectTier(
   const { immediate } = store;
   const start = performance.now();
   // A memory store's `get` would drop a dead entry.
-  const { val, err } = await inTime(scope, store, key, async () =>
+  const { val, err } = await withStoreTimeout(scope, store, key, async () =>
     immediate ? { val: immediate.get(storedAs, key) } : store.get(storedAs, key),
   );
   const row = { tier: store.name, latency: Math.round(performance.now() - start) };
@@ -129,7 +125,7 @@ export async function inspect<TValue, TKey extends string>(
   namespace: CacheNamespace<TValue, TKey>,
   key: NoInfer<TKey>,
 ): Promise<Inspection<TValue>> {
-  const scope = Handle.scopeOf(namespace);
+  const scope = boundNamespaceOf(namespace);
   const text = keyOf(key);
   const tiers = await Promise.all(
     scope.stores.map(async (store) => (await inspectTier(scope, store, text))[0]),

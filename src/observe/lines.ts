@@ -1,4 +1,4 @@
-import { demand } from "../../stores/contract/error.ts";
+import { assertOption } from "../contract/error.ts";
 
 /** Text or bytes, whole or in pieces. A Node stream is an `AsyncIterable`. */
 export type Source = ReadableStream<Uint8Array> | AsyncIterable<Uint8Array | string> | Uint8Array | string;
@@ -7,7 +7,7 @@ async function* piecesOf(source: Source): AsyncIterable<Uint8Array | string> {
   if (typeof source === "string" || ArrayBuffer.isView(source)) return yield source;
   const stream = source as Partial<ReadableStream<Uint8Array>> | undefined;
   if (!stream?.getReader) {
-    demand(Symbol.asyncIterator in Object(source), "the snapshot", "a stream, bytes or text");
+    assertOption(Symbol.asyncIterator in Object(source), "the snapshot", "a stream, bytes or text");
     return yield* source as AsyncIterable<Uint8Array | string>;
   }
   // Not every runtime's streams can be iterated.
@@ -21,7 +21,7 @@ async function* piecesOf(source: Source): AsyncIterable<Uint8Array | string> {
 
 /** PowerShell's `>` writes UTF-16. It shows in the byte-order mark, or in the zero half of a first ASCII character. */
 function encodingOf([first, second]: Uint8Array): string {
-  demand(first !== 0x1f || second !== 0x8b, "the snapshot", "decompressed first: this is gzip");
+  assertOption(first !== 0x1f || second !== 0x8b, "the snapshot", "decompressed first: this is gzip");
   if ((first === 0xff && second === 0xfe) || second === 0) return "utf-16le";
   return (first === 0xfe && second === 0xff) || first === 0 ? "utf-16be" : "utf-8";
 }

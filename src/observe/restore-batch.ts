@@ -1,16 +1,21 @@
 import { type Found, readFrom } from "../../middleware/wrap.ts";
-import { each } from "../../stores/contract/each.ts";
-import { CacheError } from "../../stores/contract/error.ts";
-import { attempt } from "../../stores/contract/result.ts";
-import type { Store } from "../../stores/contract/store.ts";
-import { isBehind } from "../lanes.ts";
-import { isUsable } from "../query.ts";
-import { recheck } from "../schema.ts";
-import type { Scope } from "../scope.ts";
-import { hold, release, type Slot } from "../slots.ts";
-import { inTime } from "../tier-call.ts";
-import { type Write, writeAll } from "../tier-writes.ts";
-import { seeThrough } from "../write.ts";
+import { each } from "../../stores/base/each.ts";
+import { CacheError } from "../contract/error.ts";
+import { attempt } from "../contract/result.ts";
+import type { Store } from "../contract/store.ts";
+import type { BoundNamespace } from "../engine/index.ts";
+import {
+  hold,
+  isBehind,
+  isUsable,
+  recheck,
+  release,
+  type Slot,
+  seeThrough,
+  type Write,
+  withStoreTimeout,
+  writeAll,
+} from "../engine/index.ts";
 import { judge, type Keyed } from "./standing.ts";
 
 /** What became of a record. */
@@ -20,12 +25,12 @@ export type Fate = "restored" | "expired" | "invalidated" | "unproven" | "presen
 const WIDTH = 10;
 
 /** The live entries that a tier has for these keys. Throws if it cannot tell, as it may hide a newer one. */
-async function heldBy(scope: Scope, store: Store, keys: string[]): Promise<Keyed[]> {
+async function heldBy(scope: BoundNamespace, store: Store, keys: string[]): Promise<Keyed[]> {
   const { storedAs } = scope;
   const read = async (some: string[]): Promise<Found[]> => {
     const [first = ""] = some;
     const reading = () => attempt(store.name, first, () => readFrom(store, storedAs, some));
-    const { val, err } = await inTime(scope, store, first, reading);
+    const { val, err } = await withStoreTimeout(scope, store, first, reading);
     // An entry that was tampered with is a miss, not an outage.
     const found = val ?? some.map(() => err);
     for (const one of found) if (one instanceof CacheError && one.code !== "tampered") throw one;
@@ -40,7 +45,7 @@ async function heldBy(scope: Scope, store: Store, keys: string[]): Promise<Keyed
 
 /** The record with the schema's output as its value, or `undefined`. Reads of a local tier do not check. */
 async function conforming(
-  { settings: { schema } }: Scope,
+  { settings: { schema } }: BoundNamespace,
   { key, entry }: Keyed,
 ): Promise<Keyed | undefined> {
   const checked = schema ? (await recheck(schema, entry, key)).val : entry;
@@ -52,7 +57,7 @@ async function conforming(
  * keys must be distinct. It gives the failures of the write, and throws those from before it.
  */
 export async function restoreBatch(
-  scope: Scope,
+  scope: BoundNamespace,
   records: Keyed[],
   trust: boolean,
   count: (fate: Fate) => void,

@@ -1,10 +1,9 @@
 import { isOutage } from "../../middleware/outage.ts";
-import { type CodecOptions, codecsOf } from "../../stores/contract/codec.ts";
-import { type CacheError, demand, failure } from "../../stores/contract/error.ts";
-import type { Result } from "../../stores/contract/result.ts";
-import type { Listed } from "../../stores/contract/store.ts";
-import { refusal } from "../arguments.ts";
-import type { Scope } from "../scope.ts";
+import { type CodecOptions, codecsOf } from "../../stores/base/codec.ts";
+import { assertOption, type CacheError, failure, toCacheError } from "../contract/error.ts";
+import type { Result } from "../contract/result.ts";
+import type { Listed } from "../contract/store.ts";
+import type { BoundNamespace } from "../engine/index.ts";
 import type { Source } from "./lines.ts";
 import { restoreBatch } from "./restore-batch.ts";
 import { scopesOf } from "./scopes.ts";
@@ -44,7 +43,10 @@ const MAX_BATCH_SIZE = 2 ** 21;
 
 /** `restore`, for a caller that finds the scope of each namespace as it meets its records. It throws. */
 export async function restoreInto(
-  scopeFor: (storedAs: string, records: Listed[]) => Scope | undefined | Promise<Scope | undefined>,
+  scopeFor: (
+    storedAs: string,
+    records: Listed[],
+  ) => BoundNamespace | undefined | Promise<BoundNamespace | undefined>,
   source: Source,
   options: RestoreOptions,
 ): Promise<RestoreReport> {
@@ -107,8 +109,8 @@ export async function restore(
   try {
     const { trust = false, onProgress } = options;
     const scopes = new Map(scopesOf(cache).map((scope) => [scope.storedAs, scope]));
-    demand(typeof trust === "boolean", "trust", "true or false");
-    demand(!onProgress || typeof onProgress === "function", "onProgress", "a function");
+    assertOption(typeof trust === "boolean", "trust", "true or false");
+    assertOption(!onProgress || typeof onProgress === "function", "onProgress", "a function");
     if (!trust && ![...scopes.values()].some((scope) => scope.fleet)) {
       throw failure(
         "unsupported",
@@ -117,6 +119,6 @@ export async function restore(
     }
     return { val: await restoreInto((storedAs) => scopes.get(storedAs), source, options) };
   } catch (thrown) {
-    return { err: refusal(thrown) };
+    return { err: toCacheError(thrown) };
   }
 }

@@ -1,9 +1,9 @@
-import { type Codecs, decodeValue, encodeValue } from "../../stores/contract/codec.ts";
-import { defaultCodec } from "../../stores/contract/default-codec.ts";
-import { failure } from "../../stores/contract/error.ts";
-import type { Listed } from "../../stores/contract/store.ts";
-import { isUsable } from "../query.ts";
-import { NEVER } from "../windows.ts";
+import { type Codecs, decodeValue, encodeValue } from "../../stores/base/codec.ts";
+import { defaultCodec } from "../../stores/base/default-codec.ts";
+import { failure } from "../contract/error.ts";
+import { fnv1a } from "../contract/hash.ts";
+import type { Listed } from "../contract/store.ts";
+import { isUsable, NEVER } from "../engine/index.ts";
 import { linesOf, type Source } from "./lines.ts";
 
 // A snapshot is JSON Lines: a head, a record for each entry, and an end.
@@ -31,9 +31,7 @@ const inOrder = (_name: string, member: unknown) =>
 /** FNV-1a of what a record says, however it is spaced, escaped or ordered. It shows accidents, not forgery. */
 function checkOf({ namespace, key, freshUntil, staleUntil, value, encoded }: Fields): string {
   const text = JSON.stringify([namespace, key, freshUntil, staleUntil, value, encoded], inOrder);
-  let hash = 0x811c9dc5;
-  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
-  return (hash >>> 0).toString(16).padStart(8, "0");
+  return fnv1a(text).toString(16).padStart(8, "0");
 }
 
 /** A value as JSON if that keeps it exactly, and else encoded. Throws a `CacheError` if it cannot be stored. */

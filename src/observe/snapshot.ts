@@ -1,8 +1,8 @@
-import { utf8 } from "../../stores/contract/bytes.ts";
-import { type CodecOptions, type Codecs, codecsOf } from "../../stores/contract/codec.ts";
-import { demand } from "../../stores/contract/error.ts";
-import type { Listed } from "../../stores/contract/store.ts";
-import type { Scope } from "../scope.ts";
+import { utf8 } from "../../stores/base/bytes.ts";
+import { type CodecOptions, type Codecs, codecsOf } from "../../stores/base/codec.ts";
+import { assertOption } from "../contract/error.ts";
+import type { Listed } from "../contract/store.ts";
+import type { BoundNamespace } from "../engine/index.ts";
 import { scopesOf } from "./scopes.ts";
 import { endLine, headLine, recordLine } from "./snapshot-format.ts";
 import { listingOf, type Surveyed, survey } from "./survey.ts";
@@ -54,7 +54,7 @@ export async function* snapshotText(
 }
 
 /** Each key's entry from the first tier that has a good one, as a read would find it. */
-async function* surveyTiers(scopes: Scope[]): AsyncIterable<Surveyed> {
+async function* surveyTiers(scopes: BoundNamespace[]): AsyncIterable<Surveyed> {
   for (const scope of scopes) {
     const listable = scope.stores.filter((store) => store.list);
     const taken = new Set<string>();
@@ -85,13 +85,13 @@ export function snapshot(cache: object, options: SnapshotOptions = {}): Readable
   const { onProgress } = options;
   const scopes = scopesOf(cache);
   for (const { name, stores } of scopes) {
-    demand(
+    assertOption(
       stores.some((store) => store.list),
       `a store of the namespace ${name}`,
       "able to list; or pass only the other namespaces",
     );
   }
-  demand(!onProgress || typeof onProgress === "function", "onProgress", "a function");
+  assertOption(!onProgress || typeof onProgress === "function", "onProgress", "a function");
   const text = snapshotText(surveyTiers(scopes), codecsOf(options), onProgress);
   return new ReadableStream(
     {

@@ -1,13 +1,16 @@
-import { chunks } from "../../stores/contract/chunks.ts";
-import { contentsOf, ENVELOPE_VERSION, isEnvelope, type Stamp } from "../../stores/contract/envelope.ts";
-import { unwrap } from "../../stores/contract/result.ts";
-import type { Entry } from "../../stores/contract/store.ts";
-import { ruleTest } from "../change-log.ts";
+import { chunks } from "../contract/chunks.ts";
+import { contentsOf, ENVELOPE_VERSION, isEnvelope, type LogPosition } from "../contract/envelope.ts";
+import { unwrap } from "../contract/result.ts";
+import type { Entry } from "../contract/store.ts";
+import {
+  type BoundNamespace,
+  type ChangeLog,
+  expired,
+  invalidationLogOf,
+  validityOf,
+} from "../engine/index.ts";
 import type { Reply } from "../fleet/history.ts";
-import { namesOf } from "../fleet/mirror.ts";
-import { GOOD, RULE } from "../ledger.ts";
-import { ledgerOf, type Scope } from "../scope.ts";
-import { expired } from "../windows.ts";
+import { changesIn, namesOf } from "../fleet/mirror.ts";
 import { linkOf } from "./scopes.ts";
 
 // A reader only needs to know whether it may serve an entry, and takes the mirror's word within `maxLag`.
@@ -31,7 +34,7 @@ export const isSealed = ({ key, entry: { value } }: Keyed): boolean =>
   typeof value === "string" && value.startsWith("e1:") && /^[0-9a-f]{16}[:#]/.test(key);
 
 /** The entry under another stamp, or under none. */
-function restamped(entry: Entry<unknown>, { epoch, seq }: Stamp = {}): Entry<unknown> {
+function restamped(entry: Entry<unknown>, { epoch, seq }: LogPosition = {}): Entry<unknown> {
   if (!isEnvelope(entry.value) && !epoch && !seq) return entry;
   const envelope = isEnvelope(entry.value) ? entry.value : { $cairn: ENVELOPE_VERSION, value: entry.value };
   const members = Object.entries({ ...envelope, epoch, seq }).filter(([, member]) => member !== undefined);
@@ -39,42 +42,36 @@ function restamped(entry: Entry<unknown>, { epoch, seq }: Stamp = {}): Entry<unk
 }
 
 function byHistory(items: Keyed[], reply: Reply, trust: boolean): Judged[] {
-  const positions = new Map(reply.found);
-  const rules = reply.found.flatMap(([change, at]) =>
-    change[0] === RULE ? { at, test: ruleTest(change) } : [],
-  );
+  const changes = changesIn(reply);
   return items.map(({ key, entry }): Judged => {
     if (isSealed({ key, entry })) return { key, entry, standing: "sealed" };
     const contents = contentsOf(entry);
-    const { epoch, seq = 0, tags = [] } = contents;
+    const { epoch, seq = 0 } = contents;
     const isOfThisHistory = epoch === reply.epoch && seq <= reply.seq;
     const isProvable = isOfThisHistory && seq >= reply.floor;
     if (!isOfThisHistory && !trust) return { key, entry, standing: "unproven" };
 
     // Against a stamp from elsewhere, every change may be the later one.
     const since = isOfThisHistory ? seq : 0;
-    const [changed, expiry, ...tagChanges] = namesOf(key, contents).map(
-      (name) => (positions.get(name) ?? 0) > since,
-    );
-    if (changed || tagChanges.includes(true) || rules.some(({ at, test }) => at > since && test(key, tags))) {
-      return { key, entry, standing: "invalidated" };
-    }
+    const validity = validityOf(key, contents, since, changes);
+    if (validity === "invalid") return { key, entry, standing: "invalidated" };
     if (!isProvable && !trust) return { key, entry, standing: "unproven" };
-    const current = expiry ? expired(entry) : entry;
+    const current = validity === "expired" ? expired(entry) : entry;
     return { key, entry: isProvable ? current : restamped(current, reply), standing: "good" };
   });
 }
 
-function byLog(scope: Scope, { key, entry }: Keyed, trust: boolean): Judged {
-  const log = ledgerOf(scope);
+function byLog(scope: BoundNamespace, { key, entry }: Keyed, trust: boolean): Judged {
+  const log = invalidationLogOf(scope) as ChangeLog | undefined;
   const contents = contentsOf(entry);
   // A log's numbers mean nothing outside its process, so every change in it may be the later one.
   const claim = trust ? { value: undefined, tags: contents.tags, seq: 0 } : contents;
-  const verdict = log ? log.judge(key, claim, Date.now()) : GOOD;
-  if (verdict !== GOOD) return { key, entry, standing: verdict === undefined ? "unproven" : "invalidated" };
+  const verdict = log ? log.validityIfCovered(key, claim) : "valid";
+  if (verdict !== "valid")
+    return { key, entry, standing: verdict === undefined ? "unproven" : "invalidated" };
   // In a shared store, a coordinator's stamp is left for the readers that have that coordinator.
   const keepsStamp = !trust || (contents.epoch && scope.stores.some((store) => !store.isLocal));
-  return { key, entry: keepsStamp ? entry : restamped(entry, log?.stamp()), standing: "good" };
+  return { key, entry: keepsStamp ? entry : restamped(entry, log?.position()), standing: "good" };
 }
 
 /**
@@ -83,7 +80,7 @@ function byLog(scope: Scope, { key, entry }: Keyed, trust: boolean): Judged {
  *
  * With `trust`, an entry is good unless a known change may name it, and is stamped so that readers agree.
  */
-export async function judge(scope: Scope, items: Keyed[], trust = false): Promise<Judged[]> {
+export async function judge(scope: BoundNamespace, items: Keyed[], trust = false): Promise<Judged[]> {
   const link = linkOf(scope);
   if (!link) return items.map((item) => byLog(scope, item, trust));
   const namesIn = ({ key, entry }: Keyed) => namesOf(key, contentsOf(entry));

@@ -1,4 +1,4 @@
-import { demand } from "../../stores/contract/error.ts";
+import { assertOption } from "../contract/error.ts";
 import { prometheusText } from "./prometheus.ts";
 import type { Stats } from "./stats.ts";
 
@@ -14,7 +14,7 @@ const formatFor = (accept: string) =>
  * if (url.pathname === "/metrics") return createStatsHandler(stats)(request);
  */
 export function createStatsHandler(stats: Pick<Stats, "read">): (request: Request) => Response {
-  demand(stats?.read, "stats", "the result of createStats()");
+  assertOption(stats?.read, "stats", "the result of createStats()");
   return ({ method, url, headers }) => {
     const answer = (status: number, body: string, type = "text/plain; charset=utf-8") =>
       new Response(method === "HEAD" ? null : body, {

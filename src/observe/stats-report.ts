@@ -1,4 +1,4 @@
-import type { CacheErrorCode } from "../../stores/contract/error.ts";
+import type { CacheErrorCode } from "../contract/error.ts";
 import type { Latency } from "./histogram.ts";
 
 /** Failures by their code. */

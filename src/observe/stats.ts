@@ -1,6 +1,6 @@
 import type { Metric, Metrics } from "../../middleware/metrics.ts";
-import { type CacheError, demand } from "../../stores/contract/error.ts";
-import type { CacheEvent } from "../api.ts";
+import type { CacheEvent } from "../contract/api.ts";
+import { assertOption, type CacheError } from "../contract/error.ts";
 import { Histogram } from "./histogram.ts";
 import type { ErrorCounts, NamespaceStats, StatsReport, TierStats } from "./stats-report.ts";
 import { parseStoredName } from "./stored-name.ts";
@@ -111,7 +111,11 @@ function readNamespace(counts: ReturnType<typeof newNamespace>): NamespaceStats 
  */
 export function createStats(options: StatsOptions = {}): Stats {
   const { maxNamespaces = 100 } = options;
-  demand(Number.isInteger(maxNamespaces) && maxNamespaces > 0, "maxNamespaces", "a whole number above 0");
+  assertOption(
+    Number.isInteger(maxNamespaces) && maxNamespaces > 0,
+    "maxNamespaces",
+    "a whole number above 0",
+  );
   let since: number | null = null;
   const namespaces = new Tally(maxNamespaces, () => {
     // Not before: at the top level of a Worker the clock does not run.

@@ -1,17 +1,17 @@
-import { storeFailure } from "../../stores/contract/error.ts";
-import type { Listed, Store } from "../../stores/contract/store.ts";
-import { isUsable } from "../query.ts";
-import type { Scope } from "../scope.ts";
+import { storeFailure } from "../contract/error.ts";
+import type { Listed, Store } from "../contract/store.ts";
+import type { BoundNamespace } from "../engine/index.ts";
+import { isUsable } from "../engine/index.ts";
 import { type Judged, judge } from "./standing.ts";
 
 /** How many entries share a round trip. */
 export const BATCH = 100;
 
 /** Entries of one namespace, and what its ledger says of them. */
-export type Surveyed = [scope: Scope, entries: Judged[]];
+export type Surveyed = [scope: BoundNamespace, entries: Judged[]];
 
 /** The scope of a namespace, by the name under which it is stored. */
-export type ScopeFinder = (storedAs: string) => Scope | Promise<Scope>;
+export type ScopeFinder = (storedAs: string) => BoundNamespace | Promise<BoundNamespace>;
 
 /** The live entries of a store that can list, of one namespace or of all. Throws a `CacheError`. */
 export async function* listingOf(store: Store, storedAs?: string): AsyncIterable<Listed> {

@@ -1,4 +1,4 @@
-import { asEntry, type Entry, type Listed } from "../../stores/contract/store.ts";
+import { asEntry, type Entry, type Listed } from "../contract/store.ts";
 import { expectSame, expectTrue, show } from "./expectations.ts";
 import { longKeys, lookalikeNamespaces, oddKeys, richValues } from "./samples.ts";
 import { inBatches, live, numbered, type Pair, type Rule, sleepPast, succeeds, type Trial } from "./trial.ts";

@@ -1,6 +1,6 @@
-import { CacheError } from "../../stores/contract/error.ts";
-import type { Result } from "../../stores/contract/result.ts";
-import type { Store } from "../../stores/contract/store.ts";
+import { CacheError } from "../contract/error.ts";
+import type { Result } from "../contract/result.ts";
+import type { Store } from "../contract/store.ts";
 import { expectTrue } from "./expectations.ts";
 import { spoilers } from "./samples.ts";
 import type { StoreConformanceOptions } from "./store-conformance.ts";

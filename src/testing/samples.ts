@@ -1,4 +1,4 @@
-import { ENVELOPE_VERSION } from "../../stores/contract/envelope.ts";
+import { ENVELOPE_VERSION } from "../contract/envelope.ts";
 
 /** Keys that one backend or another folds together, cuts off or reads as syntax. */
 export const oddKeys = (): string[] => [

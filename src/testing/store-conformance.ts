@@ -1,5 +1,5 @@
-import { demand } from "../../stores/contract/error.ts";
-import type { Store } from "../../stores/contract/store.ts";
+import { assertOption } from "../contract/error.ts";
+import type { Store } from "../contract/store.ts";
 import { capabilityRules } from "./capability-rules.ts";
 import { contractRules } from "./contract-rules.ts";
 import { damageRule, outageRule } from "./failure-rules.ts";
@@ -78,9 +78,9 @@ async function runAll(checks: StoreCheck[]) {
  * await storeConformance({ create: () => new MyStore() }).run();
  */
 export function storeConformance(options: StoreConformanceOptions): StoreConformance {
-  demand(typeof options?.create === "function", "create", "a function that gives the store");
+  assertOption(typeof options?.create === "function", "create", "a function that gives the store");
   const { damage, broken, bulkSize = 1 } = options;
-  demand(Number.isInteger(bulkSize) && bulkSize > 0, "bulkSize", "a whole number above 0");
+  assertOption(Number.isInteger(bulkSize) && bulkSize > 0, "bulkSize", "a whole number above 0");
   const rules = [...contractRules(), ...capabilityRules()];
   if (damage) rules.push(damageRule(damage));
   if (broken) rules.push(outageRule(broken));

@@ -1,6 +1,6 @@
-import { chunks } from "../../stores/contract/chunks.ts";
-import type { Result } from "../../stores/contract/result.ts";
-import { asEntry, type Entry, type Store } from "../../stores/contract/store.ts";
+import { chunks } from "../contract/chunks.ts";
+import type { Result } from "../contract/result.ts";
+import { asEntry, type Entry, type Store } from "../contract/store.ts";
 import { brief, expectSame, expectTrue, show } from "./expectations.ts";
 import type { StoreConformanceOptions } from "./store-conformance.ts";
 

@@ -1,8 +1,8 @@
-import type { CodecOptions } from "../contract/codec.ts";
-import { markOriginal } from "../contract/derived.ts";
-import { demand } from "../contract/error.ts";
-import type { Result } from "../contract/result.ts";
-import type { Entry, Listed, Store } from "../contract/store.ts";
+import { markOriginal } from "../../src/contract/derived.ts";
+import { assertOption } from "../../src/contract/error.ts";
+import type { Result } from "../../src/contract/result.ts";
+import type { Entry, Listed, Store } from "../../src/contract/store.ts";
+import type { CodecOptions } from "../base/codec.ts";
 import { CacheEntries } from "./cache-entries.ts";
 import type { WebCache } from "./responses.ts";
 
@@ -38,7 +38,7 @@ export class CacheApiStore<TNamespace extends string = string, TValue = any>
   constructor(config: CacheApiStoreConfig) {
     const cache = config?.cache;
     const { put, match, then } = Object(cache);
-    demand((put && match) || then, "cache", "a Cache, such as the result of caches.open(name)");
+    assertOption((put && match) || then, "cache", "a Cache, such as the result of caches.open(name)");
     const entries = new CacheEntries<TNamespace, TValue>(cache, config);
     markOriginal(this, CacheApiStore.prototype);
     this.#entries = entries;

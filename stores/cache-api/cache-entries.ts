@@ -1,10 +1,10 @@
-import { chunks } from "../contract/chunks.ts";
-import type { CodecOptions } from "../contract/codec.ts";
-import { ListableStore } from "../contract/listable-store.ts";
-import { isAlive } from "../contract/payload.ts";
-import { attempt, type Result } from "../contract/result.ts";
-import type { Row } from "../contract/text-store.ts";
-import { settle } from "../settle.ts";
+import { chunks } from "../../src/contract/chunks.ts";
+import { attempt, type Result } from "../../src/contract/result.ts";
+import type { CodecOptions } from "../base/codec.ts";
+import { ListableStore } from "../base/listable-store.ts";
+import { isAlive } from "../base/payload.ts";
+import { settle } from "../base/settle.ts";
+import type { Row } from "../base/text-store.ts";
 import { readPayload, type WebCache, writeRow } from "./responses.ts";
 
 /** No real resource has a URL on this host, so the cache may hold other responses too. */

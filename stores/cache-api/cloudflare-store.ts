@@ -1,10 +1,10 @@
-import { digest } from "../contract/bytes.ts";
-import { chunks } from "../contract/chunks.ts";
-import type { CodecOptions } from "../contract/codec.ts";
-import { demand, failure } from "../contract/error.ts";
-import { attempt, type Result } from "../contract/result.ts";
-import { type Row, TextStore } from "../contract/text-store.ts";
-import { settle } from "../settle.ts";
+import { chunks } from "../../src/contract/chunks.ts";
+import { assertOption, failure } from "../../src/contract/error.ts";
+import { attempt, type Result } from "../../src/contract/result.ts";
+import { digest } from "../base/bytes.ts";
+import type { CodecOptions } from "../base/codec.ts";
+import { settle } from "../base/settle.ts";
+import { type Row, TextStore } from "../base/text-store.ts";
 import { purger } from "./purge.ts";
 import { readPayload, type WebCache, writeRow } from "./responses.ts";
 
@@ -56,13 +56,13 @@ export class CloudflareStore<TNamespace extends string = string, TValue = any> e
       .replace(/^https?:\/\/|\/+$/g, "");
     const zoneId = trimmed(config.zoneId);
     const token = trimmed(config.cloudflareApiKey);
-    demand(/^[\p{L}\w.-]+(:\d+)?(\/[\w.-]+)*$/u.test(host), "domain", "set to a hostname");
+    assertOption(/^[\p{L}\w.-]+(:\d+)?(\/[\w.-]+)*$/u.test(host), "domain", "set to a hostname");
     this.keyspace = `https://${host}/cairn1/${encodeURIComponent(config.cacheBuster ?? "v1")}/`;
     if (!zoneId && !token) return;
 
-    demand(/^[\w-]+$/.test(zoneId), "zoneId", "set to the zone of cloudflareApiKey");
+    assertOption(/^[\w-]+$/.test(zoneId), "zoneId", "set to the zone of cloudflareApiKey");
     // `fetch` would quote a malformed token in its error.
-    demand(/^[!-~]+$/.test(token), "cloudflareApiKey", "set to the token of zoneId");
+    assertOption(/^[!-~]+$/.test(token), "cloudflareApiKey", "set to the token of zoneId");
     this.#purge = purger(zoneId, token);
     this.clear = (namespace) => attempt(this.name, "", () => this.#clear(namespace));
   }

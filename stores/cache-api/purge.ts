@@ -1,4 +1,4 @@
-import { failure } from "../contract/error.ts";
+import { failure } from "../../src/contract/error.ts";
 
 /**
  * The call that asks Cloudflare to drop, in every data centre, what carries any of up to 100 tags.

@@ -1,4 +1,4 @@
-import type { Row } from "../contract/text-store.ts";
+import type { Row } from "../base/text-store.ts";
 
 /** The part of a standard `Cache` that the stores use. */
 export interface WebCache {

@@ -1,9 +1,9 @@
-import { chunks } from "../contract/chunks.ts";
-import type { CodecOptions } from "../contract/codec.ts";
-import { failure } from "../contract/error.ts";
-import { ListableStore } from "../contract/listable-store.ts";
-import type { Row } from "../contract/text-store.ts";
-import { settle } from "../settle.ts";
+import { chunks } from "../../src/contract/chunks.ts";
+import { failure } from "../../src/contract/error.ts";
+import type { CodecOptions } from "../base/codec.ts";
+import { ListableStore } from "../base/listable-store.ts";
+import { settle } from "../base/settle.ts";
+import type { Row } from "../base/text-store.ts";
 
 /** What sets KV and R2 apart, besides their calls. */
 export interface Limits {

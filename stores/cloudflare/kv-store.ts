@@ -1,9 +1,9 @@
-import { exceeds } from "../contract/bytes.ts";
-import { chunks } from "../contract/chunks.ts";
-import type { CodecOptions } from "../contract/codec.ts";
-import { demand, failure } from "../contract/error.ts";
-import type { Row } from "../contract/text-store.ts";
-import { settle } from "../settle.ts";
+import { chunks } from "../../src/contract/chunks.ts";
+import { assertOption, failure } from "../../src/contract/error.ts";
+import { exceeds } from "../base/bytes.ts";
+import type { CodecOptions } from "../base/codec.ts";
+import { settle } from "../base/settle.ts";
+import type { Row } from "../base/text-store.ts";
 import { BindingStore, type Limits } from "./binding-store.ts";
 
 /** The part of `KVNamespace` that the store uses. */
@@ -46,7 +46,7 @@ export class CloudflareKVStore<TNamespace extends string = string, TValue = any>
     const kv = config?.kv;
     const { get, put, list, head } = Object(kv);
     // An R2 bucket has these methods too, and `head`.
-    demand(get && put && list && !head, "kv", "a KV namespace binding, such as env.CACHE");
+    assertOption(get && put && list && !head, "kv", "a KV namespace binding, such as env.CACHE");
     super(config, kv, LIMITS);
     this.#kv = kv;
   }

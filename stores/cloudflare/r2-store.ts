@@ -1,9 +1,9 @@
-import { chunks } from "../contract/chunks.ts";
-import type { CodecOptions } from "../contract/codec.ts";
-import { demand } from "../contract/error.ts";
-import { attempt, type Result } from "../contract/result.ts";
-import type { Row } from "../contract/text-store.ts";
-import { settle } from "../settle.ts";
+import { chunks } from "../../src/contract/chunks.ts";
+import { assertOption } from "../../src/contract/error.ts";
+import { attempt, type Result } from "../../src/contract/result.ts";
+import type { CodecOptions } from "../base/codec.ts";
+import { settle } from "../base/settle.ts";
+import type { Row } from "../base/text-store.ts";
 import { BindingStore, type Limits } from "./binding-store.ts";
 
 type ObjectHead = { key: string; customMetadata?: Record<string, string> | undefined };
@@ -67,7 +67,7 @@ export class CloudflareR2Store<TNamespace extends string = string, TValue = any>
   constructor(config: CloudflareR2StoreConfig) {
     const bucket = config?.bucket;
     const { head, put, list } = Object(bucket);
-    demand(head && put && list, "bucket", "an R2 bucket binding, such as env.BUCKET");
+    assertOption(head && put && list, "bucket", "an R2 bucket binding, such as env.BUCKET");
     super(config, bucket, LIMITS);
     this.#bucket = bucket;
   }

@@ -1,8 +1,8 @@
-import { markOriginal } from "../contract/derived.ts";
-import { contentsOf, isEnvelope } from "../contract/envelope.ts";
-import { type CacheError, demand, failure } from "../contract/error.ts";
-import { attempt, type Result } from "../contract/result.ts";
-import { type Entry, type Immediate, keyList, type Listed, type Store } from "../contract/store.ts";
+import { markOriginal } from "../../src/contract/derived.ts";
+import { contentsOf, isEnvelope } from "../../src/contract/envelope.ts";
+import { assertOption, type CacheError, failure } from "../../src/contract/error.ts";
+import { attempt, type Result } from "../../src/contract/result.ts";
+import { type Entry, type Immediate, keyList, type Listed, type Store } from "../../src/contract/store.ts";
 import type { MemoryStoreConfig } from "./config.ts";
 import { estimateBytes } from "./estimate.ts";
 import { type Table, tableOf } from "./table.ts";
@@ -49,12 +49,12 @@ export class MemoryStore<TNamespace extends string = string, TValue = any>
     clone,
   }: MemoryStoreConfig<unknown, TValue> = {}) {
     const copy = (clone === true ? structuredClone : clone) as ((value: TValue) => TValue) | undefined;
-    demand(persistentMap?.has, "persistentMap", "a Map");
-    demand(maxItems >= 1, "maxItems", "1 or more");
-    demand(maxBytes >= 1, "maxBytes", "1 or more");
-    demand(sizeOf?.call, "sizeOf", "a function");
-    demand(!onEvict || onEvict.call, "onEvict", "a function");
-    demand(!copy || copy.call, "clone", "true or a function");
+    assertOption(persistentMap?.has, "persistentMap", "a Map");
+    assertOption(maxItems >= 1, "maxItems", "1 or more");
+    assertOption(maxBytes >= 1, "maxBytes", "1 or more");
+    assertOption(sizeOf?.call, "sizeOf", "a function");
+    assertOption(!onEvict || onEvict.call, "onEvict", "a function");
+    assertOption(!copy || copy.call, "clone", "true or a function");
 
     const [get, remove, sweep, add, addresses] = tableOf(persistentMap);
     markOriginal(this, MemoryStore.prototype);

@@ -1,5 +1,5 @@
-import { contentsOf } from "../contract/envelope.ts";
-import type { Entry } from "../contract/store.ts";
+import { contentsOf } from "../../src/contract/envelope.ts";
+import type { Entry } from "../../src/contract/store.ts";
 import type { MemoryStoreConfig } from "./config.ts";
 import { createPolicy } from "./policy.ts";
 

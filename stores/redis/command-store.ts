@@ -1,11 +1,11 @@
-import { chunks } from "../contract/chunks.ts";
-import type { CodecOptions } from "../contract/codec.ts";
-import type { CacheError } from "../contract/error.ts";
-import { legacyEntry } from "../contract/legacy.ts";
-import { ListableStore } from "../contract/listable-store.ts";
-import type { Entry } from "../contract/store.ts";
-import type { Row } from "../contract/text-store.ts";
-import { settle } from "../settle.ts";
+import { chunks } from "../../src/contract/chunks.ts";
+import type { CacheError } from "../../src/contract/error.ts";
+import type { Entry } from "../../src/contract/store.ts";
+import type { CodecOptions } from "../base/codec.ts";
+import { legacyEntry } from "../base/legacy.ts";
+import { ListableStore } from "../base/listable-store.ts";
+import { settle } from "../base/settle.ts";
+import type { Row } from "../base/text-store.ts";
 import type { Send } from "./command.ts";
 
 /** Upstash refuses keys over 32 KB. */

@@ -1,4 +1,4 @@
-import { type CacheError, failure } from "../contract/error.ts";
+import { type CacheError, failure } from "../../src/contract/error.ts";
 
 /**
  * A Redis command. Its keys are the one nested list, because a client must prefix them and route by

@@ -1,4 +1,4 @@
-import type { CodecOptions } from "../contract/codec.ts";
+import type { CodecOptions } from "../base/codec.ts";
 import { redisFailure, type Send } from "./command.ts";
 import { CommandStore, scanServer } from "./command-store.ts";
 import { type RedisClient, type SocketAdapter, socketAdapter } from "./socket-client.ts";

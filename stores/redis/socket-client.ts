@@ -1,5 +1,5 @@
-import { demand } from "../contract/error.ts";
-import { settle } from "../settle.ts";
+import { assertOption } from "../../src/contract/error.ts";
+import { settle } from "../base/settle.ts";
 import { type Command, redisFailure, type Send } from "./command.ts";
 
 /** A `Redis` or `Cluster` from ioredis, or a client, pool or cluster from node-redis. */
@@ -131,18 +131,18 @@ const keyByKey =
 /** Adapts the `redis` option, or refuses it with a `TypeError`. */
 export function socketAdapter(redis: RedisClient): SocketAdapter {
   const client = Object(redis);
-  demand(
+  assertOption(
     client.sendCommand && client.connect,
     "redis",
     "a client from ioredis or redis; one from @upstash/redis needs the Upstash class",
   );
-  demand(!client.getMasterNode, "redis", "a client, pool or cluster; for Sentinel, use ioredis");
+  assertOption(!client.getMasterNode, "redis", "a client, pool or cluster; for Sentinel, use ioredis");
   const { run, keyPrefix, masters } = client.call
     ? ioRedisDriver(client)
     : // In the legacy mode of node-redis 4, a command gives no promise, and so would never seem to fail.
       nodeRedisDriver(client.options?.legacyMode ? client.v4 : client);
   const prefix = `${keyPrefix ?? ""}`;
-  demand(!prefix.includes("\ufffd"), "the keyPrefix of redis", "text, or bytes that are UTF-8");
+  assertOption(!prefix.includes("\ufffd"), "the keyPrefix of redis", "text, or bytes that are UTF-8");
   const send = sendBy(masters ? keyByKey(run) : run);
   return {
     send,

@@ -1,5 +1,5 @@
-import { exceeds } from "../contract/bytes.ts";
-import { demand } from "../contract/error.ts";
+import { assertOption } from "../../src/contract/error.ts";
+import { exceeds } from "../base/bytes.ts";
 import { redisFailure, type Send } from "./command.ts";
 
 /** A `Redis` from any entry point of `@upstash/redis`, with any options. */
@@ -26,7 +26,7 @@ const requesterOf = (redis: UpstashClient) => (redis as unknown as { client: Req
  */
 export function upstashSend(redis: UpstashClient): Send {
   const requester = requesterOf(redis);
-  demand(requester?.request, "redis", "a client from @upstash/redis");
+  assertOption(requester?.request, "redis", "a client from @upstash/redis");
   return async (commands) => {
     const body = commands.map((command) => command.flat());
     if (exceeds(JSON.stringify(body), MAX_REQUEST_BYTES))

@@ -1,4 +1,4 @@
-import type { CodecOptions } from "../contract/codec.ts";
+import type { CodecOptions } from "../base/codec.ts";
 import { CommandStore } from "./command-store.ts";
 import { type UpstashClient, upstashIdentity, upstashSend } from "./upstash-client.ts";
 

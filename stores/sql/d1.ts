@@ -1,6 +1,6 @@
-import { exceeds } from "../contract/bytes.ts";
-import { demand, failure } from "../contract/error.ts";
-import type { Row } from "../contract/text-store.ts";
+import { assertOption, failure } from "../../src/contract/error.ts";
+import { exceeds } from "../base/bytes.ts";
+import type { Row } from "../base/text-store.ts";
 import { type Selected, type SqlOptions, SqlStore } from "./sql-store.ts";
 import { type SqlValue, type Statement, withArgs } from "./statement.ts";
 
@@ -31,7 +31,7 @@ export class D1Store<TNamespace extends string, TValue = any> extends SqlStore<T
   readonly name = "d1";
 
   constructor(config: D1StoreConfig) {
-    demand(config?.db?.prepare, "db", "a D1 binding, such as env.DB");
+    assertOption(config?.db?.prepare, "db", "a D1 binding, such as env.DB");
     super(config, config.db);
   }
 

@@ -1,7 +1,7 @@
-import { chunks } from "../contract/chunks.ts";
-import { demand } from "../contract/error.ts";
-import { legacyEntry } from "../contract/legacy.ts";
-import type { Entry } from "../contract/store.ts";
+import { chunks } from "../../src/contract/chunks.ts";
+import { assertOption } from "../../src/contract/error.ts";
+import type { Entry } from "../../src/contract/store.ts";
+import { legacyEntry } from "../base/legacy.ts";
 import { type Held, type Selected, type SqlOptions, SqlStore } from "./sql-store.ts";
 import { quoted, type SqlValue, type Statement, withArgs } from "./statement.ts";
 
@@ -49,7 +49,7 @@ export class LibSQLStore<TNamespace extends string, TValue = any> extends SqlSto
   readonly name = "libsql";
 
   constructor(config: LibsqlStoreConfig) {
-    demand(config?.client?.execute, "client", "a client from @libsql/client");
+    assertOption(config?.client?.execute, "client", "a client from @libsql/client");
     super(config, config.client);
   }
 

@@ -1,10 +1,10 @@
-import { chunks } from "../contract/chunks.ts";
-import type { CodecOptions } from "../contract/codec.ts";
-import { ListableStore } from "../contract/listable-store.ts";
-import { attempt, Ok, type Result } from "../contract/result.ts";
-import type { Entry } from "../contract/store.ts";
-import type { Row } from "../contract/text-store.ts";
-import { within } from "../contract/within.ts";
+import { chunks } from "../../src/contract/chunks.ts";
+import { attempt, Ok, type Result } from "../../src/contract/result.ts";
+import type { Entry } from "../../src/contract/store.ts";
+import { withTimeout } from "../../src/contract/timeouts.ts";
+import type { CodecOptions } from "../base/codec.ts";
+import { ListableStore } from "../base/listable-store.ts";
+import type { Row } from "../base/text-store.ts";
 import type { Statement } from "./statement.ts";
 import { sweepsAfter } from "./sweep.ts";
 import { tableOf } from "./table-name.ts";
@@ -169,6 +169,6 @@ export abstract class SqlStore<TNamespace extends string, TValue> extends Listab
     const step = this.#step;
     this.#step = undefined;
     // If this store outlives requests, the step may be that of one that has died.
-    return step && within(step, STEP_TIMEOUT, Ok);
+    return step && withTimeout(step, STEP_TIMEOUT, Ok);
   }
 }

@@ -1,7 +1,7 @@
 import { createCache, Namespace } from "cairn-cache";
 import { MemoryStore } from "cairn-cache/stores";
 import { describe, expect, it, vi } from "vitest";
-import { Handle } from "../../src/handle.ts";
+import { boundNamespaceOf } from "../../src/api/handle.ts";
 import { down, entryOf, gate, isolate, pass, START, StagedStore, useFakeClock } from "../support/staging.ts";
 
 useFakeClock();
@@ -161,7 +161,7 @@ describe("one load", () => {
 
   it("forgets the keys of dead requests, and holds nothing once work is done", async () => {
     const app = isolate([new StagedStore()]);
-    const { state } = Handle.scopeOf(app.user);
+    const { state } = boundNamespaceOf(app.user);
     for (let key = 0; key < 1000; key++) await app.user.swr(`done ${key}`, () => 1);
     await pass();
     expect(state.slots.size).toBeLessThan(40);

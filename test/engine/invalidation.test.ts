@@ -3,8 +3,8 @@ import { withPrefix } from "cairn-cache/middleware";
 import { MemoryStore } from "cairn-cache/stores";
 import fc from "fast-check";
 import { describe, expect, it, vi } from "vitest";
-import { globTest } from "../../src/glob.ts";
-import { Handle } from "../../src/handle.ts";
+import { boundNamespaceOf } from "../../src/api/handle.ts";
+import { compileGlob } from "../../src/engine/invalidation/glob.ts";
 import {
   CapableStore,
   down,
@@ -108,7 +108,7 @@ describe("invalidate, in one isolate", () => {
     const tenant = (id) => isolate([], { stores: [withPrefix(`${id}`).wrap(memory)] }).user;
     await tenant(0).set("a", "revoked", { tags: ["t"] });
     for (let id = 0; id <= 10_000; id++) await tenant(id).invalidate({ tags: ["t"] });
-    expect(Handle.scopeOf(tenant(0)).state.logs.size).toBe(1);
+    expect(boundNamespaceOf(tenant(0)).state.logs.size).toBe(1);
     expect((await tenant(0).has("a")).val).toBe(false);
     await tenant(0).set("a", "new", { tags: ["t"] });
     expect((await tenant(0).get("a")).val).toBe("new");
@@ -173,7 +173,7 @@ describe("a pattern", () => {
     const key = fc.string({ unit: fc.constantFrom("a", "b", "😀", "\n", "*", "\\", "["), maxLength: 5 });
     fc.assert(
       fc.property(fc.array(piece, { maxLength: 5 }), key, (pieces, text) => {
-        expect(globTest(pieces.join(""))(text)).toBe(
+        expect(compileGlob(pieces.join(""))(text)).toBe(
           new RegExp(`^${pieces.map(toSource).join("")}$`, "su").test(text),
         );
       }),
@@ -182,7 +182,7 @@ describe("a pattern", () => {
   });
 
   it("ends on the input that makes a backtracking matcher run for ever", () => {
-    expect(globTest(`${"*a".repeat(500)}b`)("a".repeat(65_536))).toBe(false);
+    expect(compileGlob(`${"*a".repeat(500)}b`)("a".repeat(65_536))).toBe(false);
   });
 });
 

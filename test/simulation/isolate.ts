@@ -1,6 +1,6 @@
+import type { Store } from "../../src/contract/store.ts";
 import type { Exchange, Reply } from "../../src/fleet/history.ts";
 import type { CacheEvent, CacheNamespace, NamespaceOptions } from "../../src/index.ts";
-import type { Store } from "../../stores/contract/store.ts";
 import { finish, type Span } from "./facts.ts";
 import { type Cut, carry, type Route } from "./network.ts";
 import { Host } from "./scheduler.ts";

@@ -1,5 +1,5 @@
-import type { Contents } from "../../stores/contract/envelope.ts";
-import type { Entry, Store } from "../../stores/contract/store.ts";
+import type { Contents } from "../../src/contract/envelope.ts";
+import type { Entry, Store } from "../../src/contract/store.ts";
 import type { Isolate } from "./isolate.ts";
 import { carry } from "./network.ts";
 import type { World } from "./world.ts";

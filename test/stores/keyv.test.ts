@@ -2,7 +2,7 @@ import KeyvRedis from "@keyv/redis";
 import { KeyvStore } from "cairn-cache/stores";
 import { Keyv } from "keyv";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { digest } from "../../stores/contract/bytes.ts";
+import { digest } from "../../stores/base/bytes.ts";
 import { describeStore } from "../support/conformance.ts";
 import { fixtureEntry, lasting, v1Items, valuesIn } from "../support/entries.ts";
 import { hasRedis, type RedisServer, startRedis } from "../support/redis.ts";

@@ -1,7 +1,7 @@
 import { getCache } from "@vercel/functions";
 import { VercelStore } from "cairn-cache/stores";
 import { afterAll, afterEach, describe, expect, it, vi } from "vitest";
-import { digest } from "../../stores/contract/bytes.ts";
+import { digest } from "../../stores/base/bytes.ts";
 import { describeStore } from "../support/conformance.ts";
 import { fixtureEntry, lasting, v1Items, valuesIn } from "../support/entries.ts";
 

@@ -1,7 +1,7 @@
-import type { Codec } from "../../stores/contract/codec.ts";
-import { ListableStore } from "../../stores/contract/listable-store.ts";
-import { attempt } from "../../stores/contract/result.ts";
-import type { Row } from "../../stores/contract/text-store.ts";
+import { attempt } from "../../src/contract/result.ts";
+import type { Codec } from "../../stores/base/codec.ts";
+import { ListableStore } from "../../stores/base/listable-store.ts";
+import type { Row } from "../../stores/base/text-store.ts";
 
 /** The smallest backend under the shared store code: payloads by name in a `Map`, open to the test. */
 export class MapStore extends ListableStore<string, unknown> {

@@ -1,7 +1,7 @@
 import type { Entry, Store } from "cairn-cache/stores";
 import { storeConformance } from "cairn-cache/testing";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { CacheError } from "../../stores/contract/error.ts";
+import { CacheError } from "../../src/contract/error.ts";
 import { MapStore, mapStoreOptions } from "../support/map-store.ts";
 
 /** Members that replace those of a sound store. */

@@ -1,4 +1,4 @@
-import type { Store } from "../../../stores/contract/store.ts";
+import type { Store } from "../../contract/store.ts";
 import type { Engine } from "../../fleet/history.ts";
 import { Problem } from "../problem.ts";
 

@@ -1,7 +1,7 @@
 import { unescape as percentDecoded } from "node:querystring";
-import { within } from "../../../stores/contract/within.ts";
 import { RedisStore } from "../../../stores/redis/redis-store.ts";
 import { socketAdapter } from "../../../stores/redis/socket-client.ts";
+import { withTimeout } from "../../contract/timeouts.ts";
 import { redisEngine } from "../../fleet/redis/redis-coordinator.ts";
 import type { Address } from "../address.ts";
 import type { Setup } from "../setup.ts";
@@ -22,7 +22,7 @@ async function connect(client: Client, timeout: number): Promise<void> {
   });
   try {
     const answer = client.connect().then(() => client.call("PING"));
-    if (!(await within(answer, timeout, () => undefined))) throw new Error("timeout");
+    if (!(await withTimeout(answer, timeout, () => undefined))) throw new Error("timeout");
   } catch (thrown) {
     throw reason ?? thrown;
   }

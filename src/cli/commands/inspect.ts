@@ -1,5 +1,5 @@
 import { inspect as format } from "node:util";
-import { codecsOf } from "../../../stores/contract/codec.ts";
+import { codecsOf } from "../../../stores/base/codec.ts";
 import { inspectTier } from "../../observe/inspect.ts";
 import { valueFields } from "../../observe/snapshot-format.ts";
 import { isSealed } from "../../observe/standing.ts";

@@ -1,13 +1,13 @@
 import { type Found, readFrom } from "../../../middleware/wrap.ts";
-import { chunks } from "../../../stores/contract/chunks.ts";
-import { contentsOf } from "../../../stores/contract/envelope.ts";
-import { unwrap } from "../../../stores/contract/result.ts";
-import type { Store } from "../../../stores/contract/store.ts";
-import type { Selector } from "../../api.ts";
+import type { Selector } from "../../contract/api.ts";
+import { chunks } from "../../contract/chunks.ts";
+import { contentsOf } from "../../contract/envelope.ts";
+import { unwrap } from "../../contract/result.ts";
+import type { Store } from "../../contract/store.ts";
+import type { BoundNamespace } from "../../engine/index.ts";
 import { isSealed, type Keyed } from "../../observe/standing.ts";
 import { parseStoredName } from "../../observe/stored-name.ts";
 import { BATCH, listingOf } from "../../observe/survey.ts";
-import type { Scope } from "../../scope.ts";
 import { ENCRYPTED, FINDING_ENTRIES, FINDING_HISTORY } from "../advice.ts";
 import type { Command, Outcome } from "../command.ts";
 import { expectUsage, Problem } from "../problem.ts";
@@ -29,7 +29,7 @@ async function entriesOf(store: Store, storedAs: string, keys: string[]): Promis
 }
 
 /** Some entries that this history should have stamped: the namespace's own, or else any version's or tenant's. */
-async function witnessesOf(store: Store, { name, storedAs }: Scope): Promise<Keyed[]> {
+async function witnessesOf(store: Store, { name, storedAs }: BoundNamespace): Promise<Keyed[]> {
   const own = await sampleOf(store, storedAs);
   if (own.length) return own;
   return sampleOf(store, undefined, ({ namespace }) => parseStoredName(namespace)[0] === name);

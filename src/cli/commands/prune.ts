@@ -1,4 +1,4 @@
-import { unwrap } from "../../../stores/contract/result.ts";
+import { unwrap } from "../../contract/result.ts";
 import type { Command } from "../command.ts";
 import { entries } from "../text.ts";
 

@@ -1,5 +1,5 @@
-import { contentsOf } from "../../../stores/contract/envelope.ts";
-import type { Listed } from "../../../stores/contract/store.ts";
+import { contentsOf } from "../../contract/envelope.ts";
+import type { Listed } from "../../contract/store.ts";
 import { type RestoreReport, restoreInto } from "../../observe/restore.ts";
 import { isSealed } from "../../observe/standing.ts";
 import { FINDING_HISTORY } from "../advice.ts";

@@ -1,5 +1,5 @@
-import { codecsOf } from "../../../stores/contract/codec.ts";
-import { contentsOf } from "../../../stores/contract/envelope.ts";
+import { codecsOf } from "../../../stores/base/codec.ts";
+import { contentsOf } from "../../contract/envelope.ts";
 import { type SnapshotProgress, snapshotText } from "../../observe/snapshot.ts";
 import type { Surveyed } from "../../observe/survey.ts";
 import { FINDING_ENTRIES, UNCHECKED } from "../advice.ts";

@@ -1,4 +1,4 @@
-import { toHex, utf8 } from "../../../stores/contract/bytes.ts";
+import { toHex, utf8 } from "../../../stores/base/bytes.ts";
 import type { Send } from "../../../stores/redis/command.ts";
 import { type Exchange, MAX_DELTA, MAX_RULES, type Position, type Reply } from "../history.ts";
 import { keysOf } from "./script.ts";

@@ -1,5 +1,5 @@
-import { demand } from "../../../stores/contract/error.ts";
 import { type SqlValue, type Statement, withArgs } from "../../../stores/sql/statement.ts";
+import { assertOption } from "../../contract/error.ts";
 import { Coordinator, type CoordinatorOptions } from "../coordinator.ts";
 import type { Engine } from "../history.ts";
 import { transactEmbedded } from "./embedded.ts";
@@ -66,7 +66,7 @@ export const libsqlEngine = (client: Client): Engine => ({
 export class LibSQLCoordinator extends Coordinator {
   constructor(config: LibSQLCoordinatorConfig) {
     const client = config?.client;
-    demand(typeof client?.executeMultiple === "function", "client", "a client from @libsql/client");
+    assertOption(typeof client?.executeMultiple === "function", "client", "a client from @libsql/client");
     super(libsqlEngine(client), config);
   }
 }

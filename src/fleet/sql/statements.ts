@@ -1,5 +1,5 @@
-import { chunks } from "../../../stores/contract/chunks.ts";
 import type { Statement } from "../../../stores/sql/statement.ts";
+import { chunks } from "../../contract/chunks.ts";
 import { type Exchange, type LeaseRequest, MAX_DELTA, MAX_RULES } from "../history.ts";
 
 // An exchange in SQL. No statement depends on what an earlier one returned, so they travel as one batch.

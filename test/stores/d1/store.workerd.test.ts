@@ -1,7 +1,7 @@
 import type { D1PreparedStatement } from "@cloudflare/workers-types";
 import { D1Store, type Entry } from "cairn-cache/stores";
 import { beforeEach, describe, expect, it } from "vitest";
-import { unwrap } from "../../../stores/contract/result.ts";
+import { unwrap } from "../../../src/contract/result.ts";
 import { db } from "./binding.ts";
 
 const live = (value: unknown, staleUntil = 4e12): Entry<unknown> => ({ value, freshUntil: 0, staleUntil });

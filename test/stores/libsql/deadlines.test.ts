@@ -1,7 +1,7 @@
 import { LibSQLStore } from "cairn-cache/stores";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { unwrap } from "../../../stores/contract/result.ts";
+import { unwrap } from "../../../src/contract/result.ts";
 import { connect, live, numbered, transports } from "./databases.ts";
 
 describe.each(Object.entries(transports))("LibSQLStore %s", (_, open) => {

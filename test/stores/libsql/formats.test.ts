@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { LibSQLStore as UnkeyStore } from "@unkey/cache/stores";
 import { type Codec, LibSQLStore, type Store } from "cairn-cache/stores";
 import { describe, expect, it } from "vitest";
-import { unwrap } from "../../../stores/contract/result.ts";
+import { unwrap } from "../../../src/contract/result.ts";
 import { column, connect, LEGACY_TABLE, live, numbered, transports } from "./databases.ts";
 
 async function listed(store: Pick<Required<Store>, "list">) {

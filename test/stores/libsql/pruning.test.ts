@@ -1,7 +1,7 @@
 import type { Client } from "@libsql/client";
 import { LibSQLStore, type LibsqlStoreConfig } from "cairn-cache/stores";
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
-import { unwrap } from "../../../stores/contract/result.ts";
+import { unwrap } from "../../../src/contract/result.ts";
 import { connect, LEGACY_TABLE, live, numbered, rowCount, transports } from "./databases.ts";
 
 const START = 1e12;

@@ -1,7 +1,7 @@
 import { createClient } from "@libsql/client/web";
 import { LibSQLStore } from "cairn-cache/stores";
 import { afterEach, describe, expect, it, vi } from "vitest";
-import { unwrap } from "../../../stores/contract/result.ts";
+import { unwrap } from "../../../src/contract/result.ts";
 import { column, connect, hranaStandIn, live, numbered } from "./databases.ts";
 
 afterEach(() => {

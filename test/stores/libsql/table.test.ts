@@ -1,7 +1,7 @@
 import { LibSQLStore } from "cairn-cache/stores";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { unwrap } from "../../../stores/contract/result.ts";
+import { unwrap } from "../../../src/contract/result.ts";
 import { column, connect, LEGACY_TABLE, live, numbered, rowCount, transports } from "./databases.ts";
 
 const TABLES = "SELECT name FROM sqlite_schema WHERE type = 'table' ORDER BY name";

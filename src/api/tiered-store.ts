@@ -1,0 +1,113 @@
+import type { Inner } from "../../middleware/wrap.ts";
+import { guardDerived, markOriginal } from "../contract/derived.ts";
+import { CacheError } from "../contract/error.ts";
+import type { Result } from "../contract/result.ts";
+import { asEntry, type Entry, keyList, type Store } from "../contract/store.ts";
+import type { Context } from "../engine/index.ts";
+import {
+  type BoundNamespace,
+  bindNamespace,
+  clear,
+  firstOf,
+  type NamespaceOptions,
+  read,
+  type Settings,
+  settingsOf,
+  writeEntries,
+} from "../engine/index.ts";
+
+const resultOf = (err: CacheError | undefined): Result<void> => (err ? { err } : { val: undefined });
+
+/**
+ * Several stores as one: it reads down them, backfills up, and writes to all. A `Namespace` does
+ * this with its `stores` already; use this class to put one wrapper around several tiers.
+ */
+export class TieredStore<TNamespace extends string, TValue> implements Store<TNamespace, TValue> {
+  readonly name = "tiered";
+  readonly keyspace: string;
+  readonly isLocal: boolean;
+  /** Present if every tier can clear. */
+  declare readonly clear?: (namespace: TNamespace) => Promise<Result<void>>;
+  readonly #ctx: Context;
+  readonly #settings: Settings;
+
+  /**
+   * @param stores Fastest first. `undefined` members are skipped.
+   * @param options `storeTimeout` is 1 s here, so that a tier that hangs leaves the next one time.
+   */
+  constructor(
+    ctx: Context,
+    stores: (Store<TNamespace, TValue> | undefined)[],
+    options?: Pick<NamespaceOptions, "storeTimeout" | "onError">,
+  ) {
+    markOriginal(this, TieredStore.prototype);
+    this.#ctx = ctx;
+    this.#settings = settingsOf(
+      { storeTimeout: options?.storeTimeout ?? 1000, onError: options?.onError },
+      stores,
+    );
+    const tiers = this.#settings.stores;
+    // Encryption around this store authenticates the tenant of the tier that lasts longest.
+    (this as Inner).tenant = (tiers.at(-1) as Inner | undefined)?.tenant;
+    // A namespace around this store must not take the flights inside it for its own.
+    this.keyspace = JSON.stringify([this.name, tiers[0]?.keyspace]);
+    this.isLocal = tiers.every((tier) => tier.isLocal);
+    (this as Inner).hasCopies = !this.isLocal && (tiers.length > 1 || (tiers[0] as Inner).hasCopies);
+    if (tiers.every((tier) => tier.clear))
+      this.clear = async (namespace) => resultOf(await clear(this.#scope(namespace)));
+  }
+
+  /** That of the first tier. Not a field, or logging this store would print a client's password. */
+  get identity(): object {
+    const [first] = this.#settings.stores.map(guardDerived);
+    return first?.identity ?? first ?? this;
+  }
+
+  #scope(namespace: string): BoundNamespace {
+    const scope = bindNamespace(namespace, this.#settings, this.#ctx);
+    // The name is as the stores know it already.
+    scope.storedAs = namespace;
+    return scope;
+  }
+
+  #read(namespace: string, keys: string[]) {
+    return read(this.#scope(namespace), [...new Set(keys)], (queries) => {
+      const found = new Map(
+        queries.map(({ slot, entry, previous, err }) => [slot.key, asEntry(entry ?? previous) ?? err]),
+      );
+      return keys.map((key) => found.get(key) as Entry<TValue> | CacheError | undefined);
+    });
+  }
+
+  async #write(namespace: string, entries: [string, Entry<unknown> | undefined][]): Promise<Result<void>> {
+    const scope = this.#scope(namespace);
+    return resultOf(firstOf(scope, await writeEntries(scope, [...new Map(entries)])));
+  }
+
+  async get(namespace: TNamespace, key: string): Promise<Result<Entry<TValue> | undefined>> {
+    const [found] = await this.#read(namespace, [key]);
+    return found instanceof CacheError ? { err: found } : { val: found };
+  }
+
+  async getMany(
+    namespace: TNamespace,
+    keys: string[],
+  ): Promise<Result<(Entry<TValue> | CacheError | undefined)[]>> {
+    return { val: await this.#read(namespace, keys) };
+  }
+
+  set(namespace: TNamespace, key: string, entry: Entry<TValue>): Promise<Result<void>> {
+    return this.#write(namespace, [[key, entry]]);
+  }
+
+  setMany(namespace: TNamespace, entries: [string, Entry<TValue>][]): Promise<Result<void>> {
+    return this.#write(namespace, entries);
+  }
+
+  remove(namespace: TNamespace, key: string | string[]): Promise<Result<void>> {
+    return this.#write(
+      namespace,
+      keyList(key).map((each) => [each, undefined]),
+    );
+  }
+}
