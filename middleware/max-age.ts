@@ -70,13 +70,15 @@ function limit(store: Store, maxAge: number): Layer {
   });
   layer.immediate = immediate && {
     get: (namespace, key) => restore(immediate.get(namespace, key)),
-    set: (namespace, key, entry) =>
+    set: (namespace, key, entry, cost) =>
       immediate.set(
         namespace,
         key,
         shorten(entry, maxAge, isRewrite(entry) ? immediate.get(namespace, key) : undefined),
+        cost,
       ),
     remove: (namespace, key) => immediate.remove(namespace, key),
+    clone: immediate.clone,
   };
   return layer;
 }

@@ -77,9 +77,10 @@ function measure(store: Store, sink: Metrics<Metric>): Layer {
 
   // Timing these would cost more than the calls themselves.
   const untimed =
-    (metric: string, method: keyof Immediate) => (namespace: string, key: string, entry?: Entry<unknown>) => {
+    (metric: string, method: "get" | "set" | "remove") =>
+    (namespace: string, key: string, entry?: Entry<unknown>, cost?: number) => {
       try {
-        const found = (immediate as Immediate)[method](namespace, key, entry as Entry<unknown>) as
+        const found = (immediate as Immediate)[method](namespace, key, entry as Entry<unknown>, cost) as
           | Entry<unknown>
           | undefined;
         emit(metric, namespace, key, 0, found);
@@ -99,6 +100,7 @@ function measure(store: Store, sink: Metrics<Metric>): Layer {
       get: untimed(READ, "get"),
       set: untimed(WRITE, "set"),
       remove: untimed(REMOVE, "remove"),
+      clone: immediate.clone,
     },
   };
 }

@@ -23,8 +23,9 @@ function confine(store: Inner, head: string): Layer {
     },
     immediate: immediate && {
       get: (namespace, key) => immediate.get(head + namespace, key),
-      set: (namespace, key, entry) => immediate.set(head + namespace, key, entry),
+      set: (namespace, key, entry, cost) => immediate.set(head + namespace, key, entry, cost),
       remove: (namespace, key) => immediate.remove(head + namespace, key),
+      clone: immediate.clone,
     },
   };
 }

@@ -158,9 +158,10 @@ export function withTracing(tracer: Tracer, options: TracingOptions = {}): Traci
             () => immediate.get(namespace, key),
             (span, found) => describeRead(span, [found]),
           ),
-        set: (namespace, key, entry) =>
-          call("write", namespace, [key], () => immediate.set(namespace, key, entry)),
+        set: (namespace, key, entry, cost) =>
+          call("write", namespace, [key], () => immediate.set(namespace, key, entry, cost)),
         remove: (namespace, key) => call("remove", namespace, [key], () => immediate.remove(namespace, key)),
+        clone: immediate.clone,
       },
     };
   }

@@ -87,6 +87,7 @@ function transform(store: Store, { id = "", key: keys, value: values }: Transfor
   }
 
   const immediate = store.immediate;
+  const clone = immediate?.clone;
   return {
     mapping: `~${id.length}/${id}/`,
     read: (namespace, given) =>
@@ -108,8 +109,11 @@ function transform(store: Store, { id = "", key: keys, value: values }: Transfor
     list: keys ? keys.decode && listDecoded : list,
     immediate: immediate && {
       get: (namespace, key) => restore(immediate.get(namespace, nameOf(key, namespace))),
-      set: (namespace, key, entry) => immediate.set(namespace, nameOf(key, namespace), save(entry)),
+      set: (namespace, key, entry, cost) =>
+        immediate.set(namespace, nameOf(key, namespace), save(entry), cost),
       remove: (namespace, key) => immediate.remove(namespace, nameOf(key, namespace)),
+      // The store's `clone` knows only encoded values. A `decode` that refuses must not lose the value.
+      clone: clone && values ? (value) => values.decode(clone(values.encode(value))) ?? value : clone,
     },
   };
 }

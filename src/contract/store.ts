@@ -17,8 +17,20 @@ export type Listed<TValue = unknown> = { namespace: string; key: string; entry: 
 export interface Immediate<TValue = unknown> {
   /** May give a dead entry, or the store's own record: read its three fields and pass it nowhere. */
   get(namespace: string, key: string): Entry<TValue> | undefined;
-  set(namespace: string, key: string, entry: Entry<TValue>): void;
+  /**
+   * @param cost The milliseconds that it would take to get the value again: the time of its load, or of
+   * a read from the lower tier that holds it. A store may use it to choose what to evict. It may be 0, as
+   * the clock of a Worker stands still between I/O. Left out, it is unknown, and a held key may keep the
+   * cost that it had.
+   */
+  set(namespace: string, key: string, entry: Entry<TValue>, cost?: number): void;
   remove(namespace: string, key: string): void;
+  /**
+   * Copies a user's value (not an entry or an envelope). It is present only if the store copies what it
+   * keeps and gives, and the cache then copies a value for each caller that shares a load. It is
+   * called without `this`.
+   */
+  clone?: { copy(value: TValue): TValue }["copy"] | undefined;
 }
 
 /**

@@ -34,6 +34,7 @@ export class MemoryStore<TNamespace extends string = string, TValue = any>
     get(namespace: string, key: string, isPeek?: boolean): Entry<TValue> | undefined;
     set: Immediate<TValue>["set"];
     remove: Table[1];
+    clone?: Immediate<TValue>["clone"];
   };
   readonly #onEvict: MemoryStoreConfig["onEvict"];
   readonly #sweep: Table[2];
@@ -89,6 +90,8 @@ export class MemoryStore<TNamespace extends string = string, TValue = any>
       },
       remove,
     };
+    // workerd refuses a `structuredClone` that is called as a method.
+    if (copy) this.#immediate.clone = (value) => (value === undefined ? value : copy(value));
   }
 
   /** Absent once a subclass or a spy has replaced `get`, `set` or `remove`, so that their code runs. */

@@ -11,7 +11,7 @@ import {
   withWriteBehind,
 } from "cairn-cache/middleware";
 import { MemoryStore, type Store } from "cairn-cache/stores";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import { fault, KEY, live, OTHER_KEY, PlainStore } from "./support.ts";
 
 const wrappers = {
@@ -24,6 +24,31 @@ const wrappers = {
   withPrefix: withPrefix("a"),
   withTransform: withTransform(),
 };
+
+it.each(["withMetrics", "withMaxAge", "withPrefix", "withTransform"] as const)(
+  "%s passes on the cost of an immediate write, and the store's clone",
+  (name) => {
+    const memory = new MemoryStore({ clone: true });
+    const set = vi.spyOn(memory.immediate as Required<Store>["immediate"] & object, "set");
+    const { immediate } = wrappers[name].wrap(memory);
+    immediate?.set("n", "k", live(1), 250);
+    expect(set.mock.calls.map((call) => call[3])).toEqual([250]);
+
+    const value = { id: 1 };
+    expect(immediate?.clone?.(value)).toEqual(value);
+    expect(immediate?.clone?.(value)).not.toBe(value);
+    expect(wrappers[name].wrap(new MemoryStore()).immediate?.clone).toBeUndefined();
+  },
+);
+
+it("withTransform clones a value in the form that the store keeps", () => {
+  const { immediate } = withTransform({
+    value: { encode: (url: URL) => url.href, decode: (href: string) => new URL(href) },
+  }).wrap(new MemoryStore({ clone: true }));
+  const url = new URL("https://example.com/a");
+  expect(immediate?.clone?.(url).href).toBe(url.href);
+  expect(immediate?.clone?.(url)).not.toBe(url);
+});
 
 describe.each(Object.entries(wrappers))("%s", (name, { wrap }) => {
   it("passes on the name, identity and locality, and no member that it does not know", () => {

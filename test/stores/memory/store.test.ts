@@ -212,6 +212,14 @@ describe("MemoryStore", () => {
       expect(held).toStrictEqual(first);
     });
 
+    it("has clone exactly when the store copies values", () => {
+      const value = { roles: ["reader"] };
+      const copy = new MemoryStore({ clone: true }).immediate?.clone?.(value);
+      expect(copy).toEqual(value);
+      expect(copy.roles).not.toBe(value.roles);
+      expect(new MemoryStore({ clone: false }).immediate).not.toHaveProperty("clone");
+    });
+
     it.each(["get", "set", "remove"] as const)("is absent while a spy stands in for %s", (method) => {
       const store = new MemoryStore();
       for (const target of [store, MemoryStore.prototype]) {
