@@ -29,7 +29,9 @@ export class MirrorLedger extends Link implements FleetLog {
   }
 
   #inOutage(key: string, contents: Contents): Validity {
-    return this.config.bypass ? "invalid" : this.shared.mirror.presume(key, contents);
+    // @safeguard bypass-serves-nothing-unchecked
+    if (this.config.bypass) return "invalid";
+    return this.shared.mirror.presume(key, contents);
   }
 
   async check(claims: EntryToCheck[]): Promise<Validity[]> {

@@ -43,8 +43,10 @@ export async function takeTurn(
     if (!reply) return;
     const { blocker } = reply;
 
+    // @safeguard waiter-waits-for-the-lease
     if (!blocker) {
       const extend = (by: number) => link.quietly({ lease: { ...lease, ms: by, renew: true } });
+      // @safeguard lease-is-renewed
       const renewal = setInterval(extend, ms / 3, ms);
       // The last holder may have finished between this isolate's read and now.
       await applicant.stillMissing();
@@ -70,7 +72,9 @@ export async function takeTurn(
     const left = giveUpAt - Date.now();
     if (left <= 0) break;
     // Never past the end of the lease, so that a dead holder costs no more than that.
-    await new Promise((resolve) => setTimeout(resolve, Math.min(pause, blocker.ms + 1, left)));
+    // @safeguard pause-ends-with-the-lease
+    const untilLeaseEnds = blocker.ms + 1;
+    await new Promise((resolve) => setTimeout(resolve, Math.min(pause, untilLeaseEnds, left)));
     pause *= 2;
   }
   if (last) await applicant.stillMissing();

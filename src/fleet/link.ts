@@ -116,7 +116,9 @@ export class Link {
   /** Whether a call that starts at `now` may rely on the mirror. A clock that went back proves nothing. */
   isCurrent(now: number): boolean {
     const age = now - this.shared.mirror.synced.at;
-    return age >= 0 && age < this.config.maxLag;
+    // @safeguard clock-that-went-back-proves-nothing
+    if (age < 0) return false;
+    return age < this.config.maxLag;
   }
 
   /**
@@ -125,7 +127,9 @@ export class Link {
    */
   isDown(now: number): boolean {
     const { failedAt, roundTrip } = this.shared;
-    return now >= failedAt && now - failedAt < Math.min(4 * roundTrip, Math.max(this.config.maxLag, 1000));
+    // @safeguard outage-ends
+    const pause = Math.min(4 * roundTrip, Math.max(this.config.maxLag, 1000));
+    return now >= failedAt && now - failedAt < pause;
   }
 
   /** Syncs in the background, unless an inquiry is under way. */

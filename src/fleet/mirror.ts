@@ -64,6 +64,7 @@ export class Mirror extends ChangeLog {
 
   override validityIfCovered(key: string, contents: Contents): Validity | undefined {
     // It may be following a history that is gone, while this isolate's own changes went to the next.
+    // @safeguard mirror-in-doubt-judges-nothing
     if (this.synced.at === -Infinity) return;
     return super.validityIfCovered(key, contents) ?? this.#recall(key, contents);
   }
@@ -81,6 +82,7 @@ export class Mirror extends ChangeLog {
 
   /** The verdict while the coordinator cannot be asked: good, unless this isolate knows or knew better. */
   presume(key: string, contents: Contents): Validity {
+    // @safeguard outage-forgets-no-change
     if (!this.epoch) return "valid";
     const knowsAllItSaw = contents.epoch === this.epoch && this.floor === this.#firstFloor;
     return (
@@ -106,13 +108,18 @@ export class Mirror extends ChangeLog {
       if (reply.delta) {
         const news = reply.delta.filter(([, seq]) => seq > known).sort(([, a], [, b]) => a - b);
         for (const [change, seq] of news) this.add(change, seq);
-      } else this.floor = reply.seq;
+      } else {
+        // @safeguard mirror-has-a-floor
+        this.floor = reply.seq;
+      }
       this.seq = reply.seq;
     } else if (request.record.length && reply.seq <= this.floor) {
       // A change of its own from before the mirror began: `presume` would not know of it.
       this.#firstFloor = Number.NaN;
     }
-    if (sending.ticket > this.synced.ticket) this.synced = sending;
+    // @safeguard sync-counts-from-sending
+    const at = sending.at;
+    if (sending.ticket > this.synced.ticket) this.synced = { at, ticket: sending.ticket };
   }
 
   /** The verdict on an entry from a reply that looked it up, which is remembered. */

@@ -37,6 +37,7 @@ export function record(link: Link, changes: string[]): Promise<Result<LogPositio
     queues.set(change, queue);
     return queue;
   });
+  // @safeguard changes-keep-their-order
   const rivals = isWide
     ? [...queues].flatMap(([change, queue]) => (change[0] === KEY_CHANGED ? queue : []))
     : joined;
@@ -62,7 +63,9 @@ export function record(link: Link, changes: string[]): Promise<Result<LogPositio
       stamps.push(...batch.map(() => ({ epoch: reply.epoch, seq: reply.seq })));
     }
     // After a stall or a jump of the clock, a later one may have stopped waiting and been recorded first.
-    return joined.some(({ sent }) => sent > turn)
+    // @safeguard overtaken-set-fails
+    const wasOvertaken = joined.some(({ sent }) => sent > turn);
+    return wasOvertaken
       ? { err: failure("coordinator_failed", "The coordinator was so slow that a later change went ahead") }
       : { val: stamps };
   }

@@ -1,6 +1,6 @@
 import { parseArgs } from "node:util";
 import { COUNTERS, type Counts, RARE, unreached } from "./counters.ts";
-import { DEEP_FENCES, FENCES, seedThatCatches } from "./fences.ts";
+import { FENCES, seedThatCatches } from "./fences.ts";
 import { runHistory } from "./history.ts";
 import * as product from "./product.ts";
 
@@ -47,9 +47,9 @@ async function replay(seed: number): Promise<boolean> {
 
 async function tryFences(count: number): Promise<boolean> {
   let areAllCaught = true;
-  for (const fence of [...FENCES, ...DEEP_FENCES]) {
+  for (const fence of FENCES) {
     const seed = await seedThatCatches(fence, count);
-    console.log(`${(seed ? `caught by seed ${seed}` : "NOT CAUGHT").padEnd(22)} ${fence[0]}`);
+    console.log(`${(seed ? `caught by seed ${seed}` : "NOT CAUGHT").padEnd(22)} ${fence.id}`);
     areAllCaught &&= !!seed;
   }
   return areAllCaught;

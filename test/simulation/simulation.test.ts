@@ -2,8 +2,9 @@ import { spawnSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { describe, expect, it } from "vitest";
 import { type Counts, unreached } from "./counters.ts";
-import { DEEP_FENCES, FENCES, seedThatCatches, without } from "./fences.ts";
+import { FENCES, productWithout, seedThatCatches } from "./fences.ts";
 import { runHistory } from "./history.ts";
+import { markedIds, markersIn } from "./markers.ts";
 import * as product from "./product.ts";
 
 async function traceOf(seed: number): Promise<string[]> {
@@ -50,22 +51,44 @@ describe("a simulated fleet", () => {
   });
 });
 
-describe("the simulation finds a violation unless", () => {
-  for (const fence of FENCES) {
-    it(fence[0], async () => {
-      const seed = await seedThatCatches(fence, 5000);
-      expect(seed).toBeDefined();
-      expect(await runHistory(product, seed ?? 0)).toEqual([]);
-    });
-  }
+describe("the simulation finds a violation without the safeguard", () => {
+  it.each(FENCES.filter(({ isDeep }) => !isDeep))("$id", async (fence) => {
+    const seed = await seedThatCatches(fence, 5000);
+    expect(seed).toBeDefined();
+    expect(await runHistory(product, seed ?? 0)).toEqual([]);
+  });
 });
 
 describe("taking out a fence", () => {
-  it("fails if the source no longer has it", async () => {
-    await expect(without(["gone", "no such text", "", "windows"])).rejects.toThrow("0 times, not once");
+  it("is tried for exactly the safeguards that the source marks", () => {
+    expect(markedIds().sort()).toEqual(FENCES.map(({ id }) => id).sort());
+  });
+
+  it("fails if the source does not mark it", async () => {
+    const fence = { id: "unknown", without: "false", breaks: "windows" } as const;
+    await expect(productWithout(fence)).rejects.toThrow("0 times, not once");
   });
 
   it("still works for those that take too long to catch here", async () => {
-    for (const fence of DEEP_FENCES) expect(await without(fence)).toHaveProperty("createCache");
+    for (const fence of FENCES.filter(({ isDeep }) => isDeep)) {
+      expect(await productWithout(fence)).toHaveProperty("createCache");
+    }
+  });
+
+  it.each([
+    ["if (a < b) run();", "a < b"],
+    ["const a: number = b + 1;", "b + 1"],
+    ["this.a = b;", "b"],
+    ["return a ?? b;", "a ?? b"],
+    ["run(a);", "run(a)"],
+  ])("replaces the expression of `%s`", (statement, expression) => {
+    const source = `function f() { say("😀");\n// @safeguard id\n${statement} later(); }`;
+    expect(markersIn("f.ts", source).map(({ start, end }) => source.slice(start, end))).toEqual([expression]);
+  });
+
+  it("replaces the value of a property, and refuses a marker that has no expression", () => {
+    const source = "run({ a: 1,\n// @safeguard id\nb: 2 + 3 });";
+    expect(markersIn("f.ts", source).map(({ start, end }) => source.slice(start, end))).toEqual(["2 + 3"]);
+    expect(() => markersIn("f.ts", "// @safeguard id\nclass A {}")).toThrow("marks nothing");
   });
 });

@@ -27,8 +27,13 @@ export interface LogRange {
 }
 
 /** Whether a log has every change that was made since this position, so that it can vouch for an entry. */
-export const reachesBackTo = (log: LogRange, { epoch, seq = 0 }: LogPosition): boolean =>
-  epoch === log.epoch && seq >= log.floor && seq <= log.seq;
+export function reachesBackTo(log: LogRange, { epoch, seq = 0 }: LogPosition): boolean {
+  // @safeguard lookup-compares-epochs
+  const isSameHistory = epoch === log.epoch;
+  // @safeguard lookup-minds-the-floor
+  const isRemembered = seq >= log.floor;
+  return isSameHistory && isRemembered && seq <= log.seq;
+}
 
 /**
  * Says whether an entry is still valid. Every reader and every tool gets that answer from here.
