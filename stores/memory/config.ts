@@ -12,7 +12,10 @@ export type MemoryStoreConfig<TMapValue = unknown, TValue = any> = {
   persistentMap?: Map<string, TMapValue> | undefined;
   /** The most entries kept, in all namespaces together. Default: 10,000. */
   maxItems?: number | undefined;
-  /** The most bytes kept, as `sizeOf` counts them. A larger entry is a `limit` error. Default: no limit. */
+  /**
+   * The most bytes kept, as `sizeOf` counts them. A larger entry is a `limit` error. Stores with neither
+   * this nor `maxItems` share a fifth of the runtime's heap, and refuse no entry.
+   */
   maxBytes?: number | undefined;
   /** The bytes that an entry counts for `maxBytes`. Default: an estimate from its key and value. */
   sizeOf?: ((value: TValue, key: string) => number) | undefined;

@@ -1,187 +1,227 @@
-import { contentsOf } from "../../src/contract/envelope.ts";
-import type { Entry } from "../../src/contract/store.ts";
-import type { MemoryStoreConfig } from "./config.ts";
-import { createPolicy } from "./policy.ts";
-
-/** Functions in a tuple, because names would ship in every Worker. */
-export type Table = ReturnType<typeof createTable>;
-type OnEvict = MemoryStoreConfig["onEvict"];
-type Reason = "capacity" | "expired";
-
-/** The slots that a write checks for dead entries. */
-const SWEEP = 16;
-
-/**
- * Where a `Map` keeps its table. A `WeakMap` would give each bundled copy of this module a table of
- * its own, and a removal through one would not reach the others. The number is the version of `Table`.
- */
-const TABLE = Symbol.for("cairn-cache.1");
-
-/** The table of a `Map`, made on first use. */
-export const tableOf = (map: Map<string, unknown> & { [TABLE]?: Table }) =>
-  (map[TABLE] ?? Object.defineProperty(map, TABLE, { value: createTable(map) })[TABLE]) as Table;
-
-/** 31 bits, for the policy to know a key again. A collision costs only a wrong rank. */
-function hashOf(text: string, hash = 1): number {
-  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x9e3779b1) >>> 1;
-  return hash;
-}
-
-/**
- * The entries behind one `Map`. They lie in arrays without gaps, which takes less memory than an
- * object each, and the `Map` gives an entry's slot by its token.
+/*
+ * The entries behind one `Map`. Each has a slot in a few arrays without gaps, which take less memory than
+ * an object for each entry and can be sampled. The `Map` gives the slot of a key.
  *
- * The token is the bare key, because joining it to the namespace would double the cost of a hit. If
- * that is taken, the token is the key in a `String` object, which `overflow` finds.
+ * The key in the `Map` is the bare key, because joining it to the namespace would double the cost of a
+ * hit. If another namespace already has that key, it is put in a `String` object, which is unique.
  *
  * The `Map` is the user's and has the last word: a slot that it does not point to is no entry, and
  * whatever else it holds is left alone.
  */
-function createTable(map: Map<unknown, unknown>) {
-  /** Three to a slot: token, namespace, value. */
-  const refs: unknown[] = [];
-  /** Three to a slot: freshUntil, staleUntil, hash. Apart from `refs`, so that they are not boxed. */
+import { contentsOf } from "../../src/contract/envelope.ts";
+import { fnv1a } from "../../src/contract/hash.ts";
+import type { Entry } from "../../src/contract/store.ts";
+import { openAccount } from "./budget.ts";
+import type { MemoryStoreConfig } from "./config.ts";
+import { createPolicy } from "./policy.ts";
+
+export type OnEvict = MemoryStoreConfig["onEvict"];
+
+/** The options of the store that writes. Stores on one `Map` may differ in them. */
+export interface Limits {
+  maxItems: number;
+  maxBytes: number;
+  onEvict: OnEvict;
+  /** Whether the entries count towards the budget that all stores without caps share. */
+  usesBudget?: boolean;
+}
+
+/** Other copies of the package call this too, so a change of shape needs a new version in `table-of.ts`. */
+export interface Table {
+  /** The entry, dead or not, in a new object. Counts as a use unless `isPeek`. */
+  get(namespace: string, key: string, isPeek?: boolean): Entry<unknown> | undefined;
+  /** Replaces the entry; a dead one only removes. It makes room first, so it is never its own victim. */
+  set(
+    namespace: string,
+    key: string,
+    entry: Entry<unknown>,
+    size: number,
+    limits: Limits,
+    cost?: number,
+  ): void;
+  /** Removes the entry. With `onEvict` it is reported as expired. */
+  remove(namespace: string, key: string, onEvict?: OnEvict): void;
+  /** Frees and counts the dead entries among the next `steps`, or among all. */
+  sweep(now: number, onEvict: OnEvict, steps?: number): number;
+  /** The namespace and key of every slot at this moment. */
+  addresses(): { namespace: string; key: string }[];
+}
+
+// A slot's fields lie side by side, so that a hit touches few lines of the CPU's cache.
+const FIELDS = 3;
+// The fields in `references`.
+const MAP_KEY = 0;
+const NAMESPACE = 1;
+const VALUE = 2;
+// The fields in `numbers`. An array of numbers alone holds them without an allocation for each.
+const FRESH_UNTIL = 0;
+const STALE_UNTIL = 1;
+const SIZE = 2;
+
+/** The slots that a write checks for dead entries. They go faster than writes add them, without a timer. */
+const SWEEP_STEPS = 16;
+
+export function createTable(map: Map<unknown, unknown>): Table {
+  const references: unknown[] = [];
   const numbers: number[] = [];
-  /** What each slot counts for `maxBytes`. It stays empty without that option. */
-  const sizes: number[] = [];
-  /** Namespace to key to token. */
-  const overflow = new Map<string, Map<string, unknown>>();
-  const [use, admit, forget, close, sample] = createPolicy();
+  /** By namespace and key, the `String` objects that stand in the `Map` for keys that were taken. */
+  const boxedKeys = new Map<string, Map<string, unknown>>();
+  const sizeAt = (slot: number) => numbers[slot * FIELDS + SIZE] as number;
+  const policy = createPolicy(sizeAt);
+  const { recordHit } = policy;
   let count = 0;
   let bytes = 0;
-  let hand = 0;
+  let lastSwept = 0;
+  /** Hears of the evictions that other tables' writes cause here. */
+  let onBudgetEvict: OnEvict;
 
-  const isHeld = (slot: number) => map.get(refs[slot * 3]) === slot;
+  const namespaceAt = (slot: number) => references[slot * FIELDS + NAMESPACE] as string;
+  const mapKeyAt = (slot: number) => references[slot * FIELDS + MAP_KEY];
+  /** False once the user has deleted the slot's key from the `Map`. */
+  const isInMap = (slot: number) => map.get(mapKeyAt(slot)) === slot;
 
-  const findInOverflow = (namespace: string, key: string) => {
-    const token = overflow.get(namespace)?.get(key);
-    return (token && map.get(token)) as number;
+  const findBoxed = (namespace: string, key: string) => {
+    const boxed = boxedKeys.get(namespace)?.get(key);
+    return (boxed && map.get(boxed)) as number | undefined;
   };
 
-  /** The slot of an entry. A miss gives `undefined`, which fails `>= 0`. */
   const find = (namespace: string, key: string) => {
     const slot = map.get(key);
-    const isIt = typeof slot === "number" && refs[slot * 3] === key && refs[slot * 3 + 1] === namespace;
-    return isIt ? slot : findInOverflow(namespace, key);
+    return typeof slot === "number" &&
+      references[slot * FIELDS + MAP_KEY] === key &&
+      references[slot * FIELDS + NAMESPACE] === namespace
+      ? slot
+      : findBoxed(namespace, key);
   };
 
-  /** Takes the entry out of a slot. */
-  const vacate = (slot: number, onEvict?: OnEvict, reason: Reason = "expired") => {
-    const token = refs[slot * 3];
-    const namespace = refs[slot * 3 + 1] as string;
-    if (isHeld(slot) && map.delete(token) && onEvict) {
-      const { value } = contentsOf({ value: refs[slot * 3 + 2] } as Entry<unknown>);
+  const get: Table["get"] = (namespace, key, isPeek) => {
+    const slot = find(namespace, key);
+    if (slot === undefined) return;
+    if (!isPeek) recordHit(slot);
+    return {
+      value: references[slot * FIELDS + VALUE],
+      freshUntil: numbers[slot * FIELDS + FRESH_UNTIL] as number,
+      staleUntil: numbers[slot * FIELDS + STALE_UNTIL] as number,
+    };
+  };
+
+  /** Takes the entry out of a slot, which must then be filled. */
+  function vacate(slot: number, onEvict?: OnEvict, reason: "capacity" | "expired" = "expired") {
+    const mapKey = mapKeyAt(slot);
+    const namespace = namespaceAt(slot);
+    const key = `${mapKey}`;
+    if (isInMap(slot) && map.delete(mapKey) && onEvict) {
+      const { value } = contentsOf({ value: references[slot * FIELDS + VALUE] } as Entry<unknown>);
       // A tick later, so that the callback meets a whole table and can break nothing.
       if (value !== undefined) {
-        Promise.resolve({ namespace, key: `${token}`, value, reason })
+        Promise.resolve({ namespace, key, value, reason })
           .then(onEvict)
           .catch(() => {});
       }
     }
-    const tokens = typeof token === "object" && overflow.get(namespace);
-    if (tokens && tokens.get(`${token}`) === token && tokens.delete(`${token}`) && !tokens.size) {
-      overflow.delete(namespace);
+    const boxes = mapKey !== key && boxedKeys.get(namespace);
+    // If the user deleted this entry and it was written again, the box is the new entry's.
+    if (boxes && boxes.get(key) === mapKey) {
+      boxes.delete(key);
+      if (!boxes.size) boxedKeys.delete(namespace);
     }
-    bytes -= sizes[slot] ?? 0;
-    forget(slot, numbers[slot * 3 + 2] as number);
-  };
-
-  const resize = (slot: number, size = 0) => {
-    if (size || sizes[slot]) sizes[slot] = size;
-  };
+    bytes -= sizeAt(slot);
+    policy.forget(slot);
+  }
 
   /** Empties a slot, and moves the last entry into it. */
-  const free = (slot: number, onEvict?: OnEvict, reason?: Reason) => {
+  function free(slot: number, onEvict?: OnEvict, reason?: "capacity") {
     vacate(slot, onEvict, reason);
-    if (isHeld(--count)) map.set(refs[count * 3], slot);
-    for (let field = 3; field--; ) {
-      refs[slot * 3 + field] = refs[count * 3 + field];
-      numbers[slot * 3 + field] = numbers[count * 3 + field] as number;
-      refs.pop();
+    const last = --count;
+    if (isInMap(last)) map.set(mapKeyAt(last), slot);
+    for (let field = FIELDS; field--; ) {
+      references[slot * FIELDS + field] = references[last * FIELDS + field];
+      numbers[slot * FIELDS + field] = numbers[last * FIELDS + field] as number;
+      references.pop();
       numbers.pop();
     }
-    resize(slot, sizes[count]);
-    close(slot);
-  };
+    policy.moveLastTo(slot);
+  }
 
-  /** The entry, dead or not, in a new object. Counts as a use unless `isPeek`. */
-  const get = (namespace: string, key: string, isPeek?: boolean) => {
+  const remove: Table["remove"] = (namespace, key, onEvict) => {
     const slot = find(namespace, key);
-    if (slot >= 0) {
-      if (!isPeek) use(slot);
-      return {
-        value: refs[slot * 3 + 2],
-        freshUntil: numbers[slot * 3] as number,
-        staleUntil: numbers[slot * 3 + 1] as number,
-      };
-    }
+    if (slot !== undefined) free(slot, onEvict);
   };
 
-  /** Removes the entry. With `onEvict` it is reported as expired. */
-  const remove = (namespace: string, key: string, onEvict?: OnEvict) => {
-    const slot = find(namespace, key);
-    if (slot >= 0) free(slot, onEvict);
-  };
-
-  /** Frees and counts the dead entries among the next `steps`. What the user deleted costs no step. */
-  const sweep = (now: number, onEvict: OnEvict, steps = count) => {
+  const sweep: Table["sweep"] = (now, onEvict, steps = count) => {
     let dead = 0;
-    // From the top down no entry is moved past the hand unseen.
-    if (steps >= count) hand = 0;
+    // It goes from the last slot down, because `free` then moves only entries that were already checked.
+    if (steps >= count) lastSwept = 0;
     while (steps && count) {
-      hand = (hand && hand < count ? hand : count) - 1;
-      if (count > map.size && !isHeld(hand)) free(hand);
-      else if (steps-- && (numbers[hand * 3 + 1] as number) <= now) {
-        free(hand, onEvict);
+      lastSwept = (lastSwept && lastSwept < count ? lastSwept : count) - 1;
+      // What the user deleted costs no step, so that one write frees all after `map.clear()`.
+      if (count > map.size && !isInMap(lastSwept)) free(lastSwept);
+      else if (steps-- && (numbers[lastSwept * FIELDS + STALE_UNTIL] as number) <= now) {
+        free(lastSwept, onEvict);
         dead++;
       }
     }
     return dead;
   };
 
-  /** Replaces the entry; a dead one only removes. It makes room first, so it is never its own victim. */
-  const add = (
-    namespace: string,
-    key: string,
-    entry: Entry<unknown>,
-    size: number,
-    maxItems: number,
-    maxBytes: number,
-    onEvict: OnEvict,
-  ) => {
+  const makeRoomInBudget = openAccount(
+    () => bytes,
+    () => {
+      const before = count;
+      sweep(Date.now(), onBudgetEvict, SWEEP_STEPS);
+      if (count && count === before) free(policy.chooseVictim(true), onBudgetEvict, "capacity");
+      return bytes;
+    },
+  );
+
+  /** Evicts until one more entry of this size fits, and gives a vacant slot for it. */
+  function makeRoom(size: number, { maxItems, maxBytes, onEvict, usesBudget }: Limits): number {
+    if (usesBudget) {
+      onBudgetEvict = onEvict;
+      makeRoomInBudget(size);
+    }
+    while (count && bytes + size > maxBytes) free(policy.chooseVictim(true), onEvict, "capacity");
+
+    // The `Map` is smaller than `count` if the user deleted from it, and larger if it holds other things.
+    const isFull = () => Math.min(count, map.size) + 1 > maxItems;
+    // The policy learns from each choice, so it is asked even if there is room.
+    let victim = policy.chooseVictim(false);
+    while (count > maxItems && isFull()) {
+      free(victim, onEvict, "capacity");
+      victim = policy.chooseVictim(false);
+    }
+    if (!isFull()) return count++;
+    // Taking the victim's own slot saves moving another entry into it.
+    vacate(victim, onEvict, "capacity");
+    return victim;
+  }
+
+  const set: Table["set"] = (namespace, key, entry, size, limits, cost) => {
     const now = Date.now();
-    const isTaken = map.has(key);
-    if (isTaken || overflow.size) remove(namespace, key);
-    sweep(now, onEvict, SWEEP);
+    const oldSlot = find(namespace, key);
+    if (oldSlot !== undefined) {
+      cost ??= policy.costAt(oldSlot);
+      free(oldSlot);
+    }
+    sweep(now, limits.onEvict, SWEEP_STEPS);
     if (!(now < entry.staleUntil)) return;
 
-    let slot = sample();
-    while (count && (bytes + size > maxBytes || (count > maxItems && map.size + 1 > maxItems))) {
-      free(slot, onEvict, "capacity");
-      slot = sample();
-    }
-    // Taking the victim's own slot saves moving another entry into it.
-    if (Math.min(count, map.size) + 1 > maxItems) vacate(slot, onEvict, "capacity");
-    else slot = count++;
-
-    const token = isTaken && map.has(key) ? Object(key) : key;
-    const hash = hashOf(key, hashOf(namespace));
-    if (token !== key) overflow.set(namespace, (overflow.get(namespace) ?? new Map()).set(key, token));
-    map.set(token, slot);
-    refs[slot * 3] = token;
-    refs[slot * 3 + 1] = namespace;
-    refs[slot * 3 + 2] = entry.value;
-    numbers[slot * 3] = entry.freshUntil;
-    numbers[slot * 3 + 1] = entry.staleUntil;
-    numbers[slot * 3 + 2] = hash;
-    resize(slot, size);
+    const slot = makeRoom(size, limits);
+    const mapKey = map.has(key) ? Object(key) : key;
+    if (mapKey !== key) boxedKeys.set(namespace, (boxedKeys.get(namespace) ?? new Map()).set(key, mapKey));
+    map.set(mapKey, slot);
+    references[slot * FIELDS + MAP_KEY] = mapKey;
+    references[slot * FIELDS + NAMESPACE] = namespace;
+    references[slot * FIELDS + VALUE] = entry.value;
+    numbers[slot * FIELDS + FRESH_UNTIL] = entry.freshUntil;
+    numbers[slot * FIELDS + STALE_UNTIL] = entry.staleUntil;
+    numbers[slot * FIELDS + SIZE] = size;
     bytes += size;
-    admit(slot, hash);
+    policy.admit(slot, fnv1a(namespace) ^ fnv1a(key), cost);
   };
 
-  /** The namespace and key of every slot at this moment. */
   const addresses = () =>
-    Array.from({ length: count }, (_, slot) => [refs[slot * 3 + 1] as string, `${refs[slot * 3]}`] as const);
+    Array.from({ length: count }, (_, slot) => ({ namespace: namespaceAt(slot), key: `${mapKeyAt(slot)}` }));
 
-  return [get, remove, sweep, add, addresses] as const;
+  return { get, set, remove, sweep, addresses };
 }
