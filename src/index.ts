@@ -5,6 +5,7 @@ export { MemoryStore } from "../stores/memory/store.ts";
 export { createCache, withContext } from "./api/cache.ts";
 export { invalidate } from "./api/invalidate-cache.ts";
 export { Namespace } from "./api/namespace.ts";
+export type { NamespaceOptions } from "./api/options.ts";
 export { TieredStore } from "./api/tiered-store.ts";
 export type {
   BatchLoad,
@@ -23,7 +24,6 @@ export type { Duration } from "./contract/duration.ts";
 export { CacheError, type CacheErrorCode } from "./contract/error.ts";
 export { Err, Ok, type Result, unwrap } from "./contract/result.ts";
 export { Time } from "./contract/time.ts";
-export type { NamespaceOptions } from "./engine/index.ts";
 export { type Context, DefaultStatefulContext } from "./engine/index.ts";
 export { limitLoader } from "./loading/limit-loader.ts";
 export type { LimitLoaderOptions } from "./loading/limits.ts";

@@ -3,8 +3,8 @@
 import type { Cache, CacheNamespace } from "../contract/api.ts";
 import { assertOption } from "../contract/error.ts";
 import type { Context } from "../engine/index.ts";
-import { boundNamespaceOf, Handle } from "./handle.ts";
-import { Namespace, subclassed } from "./namespace.ts";
+import { boundNamespaceOf, IS_SUBCLASSED, isNamespaceHandle, WITH_CONTEXT } from "./handle.ts";
+import { type Namespace, openNamespace } from "./namespace.ts";
 
 /** The cache that `createCache` makes of these namespaces, with the key type of each. */
 type CacheOf<TNamespaces> = {
@@ -18,6 +18,7 @@ async function dispose(this: object): Promise<void> {
   for (const namespace of Object.values(this)) await boundNamespaceOf(namespace).pending?.drain();
 }
 
+/** A cache with the same names as `members`, whose namespaces are what `open` makes of each. */
 function cacheOf<T>(members: Record<string, T>, open: (member: T, name: string) => unknown): object {
   // Replacing the members of a copy is faster than adding them one by one.
   const cache: Record<PropertyKey, unknown> = { ...members };
@@ -49,23 +50,25 @@ export function createCache<TNamespaces extends Record<string, { get(name: strin
 ): CacheOf<TNamespaces> & AsyncDisposable;
 export function createCache(namespaces: Record<string, unknown>): object {
   assertOption(namespaces, "the argument of createCache", "an object such as { user: new Namespace() }");
-  return cacheOf(namespaces, (namespace, name) => {
-    assertOption(namespace instanceof Namespace, name, "a Namespace");
-    return Namespace.open(namespace, name);
-  });
+  return cacheOf(namespaces, openNamespace);
 }
 
-/** A view of a module-level cache whose background work goes through this request's `ctx`. */
+/**
+ * A view of a module-level cache whose background work goes through this request's `ctx`.
+ *
+ * @example
+ * const { val } = await withContext(cache, ctx).user.swr(id, findUser);
+ */
 export function withContext<TCache extends object>(cache: TCache, ctx: Context): TCache {
   assertOption(typeof ctx?.waitUntil === "function", "ctx", "an object with waitUntil");
   return cacheOf(cache as Record<string, unknown>, (namespace, name) => {
-    assertOption(namespace instanceof Handle, name, "a namespace from createCache");
+    assertOption(isNamespaceHandle(namespace), name, "a namespace from createCache");
     // A view would go around the subclass's methods, and so perhaps to other keys.
     assertOption(
-      !subclassed.has(namespace),
+      !namespace[IS_SUBCLASSED],
       name,
       "a plain Namespace; give a subclass its ctx when you build it",
     );
-    return Handle.view(namespace, ctx);
+    return namespace[WITH_CONTEXT](ctx);
   }) as TCache;
 }

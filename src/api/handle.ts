@@ -1,140 +1,45 @@
-import type { CacheNamespace, EntryOptions, Lookup } from "../contract/api.ts";
-import { contentsOf, staleEndOf } from "../contract/envelope.ts";
+import type { CacheNamespace } from "../contract/api.ts";
 import { assertOption, type CacheError, toCacheError } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
-import type { Context, Origin, Query, Settings } from "../engine/index.ts";
 import {
   type BoundNamespace,
   bindNamespace,
+  type Context,
   clear,
   entrySettingsOf,
-  expire,
-  freshHit,
+  expireKey,
+  inBackground,
   invalidate,
   keyOf,
   listOf,
-  NEVER,
-  peek,
-  plainMiss,
   read,
-  seeThrough,
+  type Settings,
   write,
 } from "../engine/index.ts";
+import { GET, HAS, LOOKUP, REFRESH, readMany, SWR } from "./read-methods.ts";
 
 type Methods = CacheNamespace<unknown>;
 
-/** The loader argument of a method that takes none. */
-const NO_LOADER = () => {};
-
-function originOf(loader: unknown, options?: EntryOptions, isBatch = false): Origin | undefined {
-  if (loader === NO_LOADER) return;
-  assertOption(typeof loader === "function", "the loader", "a function");
-  return { loader: loader as Origin["loader"], isBatch, terms: entrySettingsOf(options) };
-}
-
-const valueOfQuery = ({ entry }: Query) => entry && contentsOf(entry).value;
-
-function lookupOf({ stores }: BoundNamespace, query: Query): Lookup<unknown> {
-  const { entry } = query;
-  const value = valueOfQuery(query);
-  const tier = entry && stores[query.tier ?? -1]?.name;
-  const deadline = (time: number) => (time < NEVER ? time : Infinity);
-  const known = tier === undefined && value === undefined ? undefined : entry;
-  return {
-    value,
-    status: !entry || tier === undefined ? "miss" : Date.now() < entry.freshUntil ? "fresh" : "stale",
-    tier,
-    freshUntil: known && deadline(known.freshUntil),
-    staleUntil: known && deadline(staleEndOf(known)),
-  };
-}
-
-/** The result for these answers: the `err` of the first key that has no entry, or what `shape` gives. */
-const resultOf =
-  <T>(shape: (first: Query, queries: Query[]) => T) =>
-  (queries: Query[]): Result<T> => {
-    for (const { err, entry } of queries) if (err && !entry) return { err };
-    return { val: shape(queries[0] as Query, queries) };
-  };
-
-const asValue = resultOf(valueOfQuery);
-
-/** For `refresh`, an old entry that `staleIfError` fell back on is no answer. */
-const asLoaded = (queries: Query[]) => (queries[0]?.err ? { err: queries[0].err } : asValue(queries));
-
-function readOne<T>(
-  scope: BoundNamespace,
-  key: unknown,
-  shape: (queries: Query[]) => Result<T>,
-  loader: unknown,
-  options?: EntryOptions,
-  held?: Query["held"],
-  forced?: boolean,
-): Promise<Result<T>> {
-  try {
-    const text = keyOf(key);
-    const origin = originOf(loader, options);
-    const loaded = held === null && origin && plainMiss(scope, text, shape, origin);
-    return loaded || read(scope, [text], shape, origin, held, forced);
-  } catch (thrown) {
-    return Promise.resolve({ err: toCacheError(thrown) });
-  }
-}
-
-/** `get` and `swr`. It is no async function, so that a hit costs one promise. */
-function readValue(
-  scope: BoundNamespace,
-  given: unknown,
-  loader: unknown,
-  options?: EntryOptions,
-): Promise<Result<unknown>> {
-  const key = typeof given === "number" ? `${given}` : given;
-  const held = peek(scope, key);
-  const hit = held && freshHit(scope, key as string, held);
-  return hit ? Promise.resolve({ val: hit.value }) : readOne(scope, key, asValue, loader, options, held);
-}
-
-async function readMany(
-  scope: BoundNamespace,
-  given: readonly string[],
-  loader: unknown,
-  options?: EntryOptions,
-): Promise<Result<unknown[]>> {
-  try {
-    const keys = listOf(given, "keys").map(keyOf);
-    const inKeyOrder = resultOf((_, queries) => {
-      const values = new Map(queries.map((query) => [query.slot.key, valueOfQuery(query)]));
-      return keys.map((key) => values.get(key));
-    });
-    return await read(scope, [...new Set(keys)], inKeyOrder, originOf(loader, options, true));
-  } catch (thrown) {
-    return { err: toCacheError(thrown) };
-  }
-}
-
-async function change(
-  scope: BoundNamespace,
-  work: (scope: BoundNamespace) => Promise<CacheError | undefined>,
-): Promise<Result<void>> {
-  try {
-    const err = await seeThrough(scope, work(scope));
-    return err ? { err } : { val: undefined };
-  } catch (thrown) {
-    return { err: toCacheError(thrown) };
-  }
-}
+// The free functions reach the inside of a handle through these symbols. Unlike private members and `instanceof`,
+// they also work on a handle that another copy of the package has made. The number is the version of what they give.
+const BOUND = Symbol.for("cairn-cache.bound.2");
+export const WITH_CONTEXT = Symbol.for("cairn-cache.withContext.2");
+/** Set on a handle whose four basic methods are those of a user's subclass of `Namespace`. */
+export const IS_SUBCLASSED = Symbol.for("cairn-cache.subclassed");
 
 /**
- * A namespace as its user holds it: checks the arguments, calls the engine and shapes the result.
+ * A member of a cache, such as `cache.user`: the object that a user holds. Its methods check their arguments and
+ * call the engine.
  *
- * Every method works detached. Ten of these are built per request, so only the four that
- * `@unkey/cache` has as own properties are made up front, and the scope is made on first use.
+ * Every method also works when it is taken out of its object. A request may build ten handles and use one, so only
+ * the four methods that `@unkey/cache` has as own properties are made up front. The others are getters.
  */
-export class Handle implements Methods {
+export class NamespaceHandle implements Methods {
   readonly #name: string;
   readonly #settings: Settings;
   readonly #ctx: Context | undefined;
-  #made: BoundNamespace | undefined;
+  #bound: BoundNamespace | undefined;
+  declare [IS_SUBCLASSED]?: true;
 
   constructor(name: string, settings: Settings, ctx: Context | undefined) {
     this.#name = name;
@@ -142,91 +47,96 @@ export class Handle implements Methods {
     this.#ctx = ctx;
   }
 
-  /** The scope behind a namespace of a cache, for the free functions. */
-  static scopeOf(namespace: unknown): BoundNamespace {
-    assertOption(namespace instanceof Handle, "the namespace", "a member of a cache, such as cache.user");
-    return namespace.#scope;
+  get #ns(): BoundNamespace {
+    this.#bound ??= bindNamespace(this.#name, this.#settings, this.#ctx);
+    return this.#bound;
   }
 
-  /** The same namespace for another context. */
-  static view(handle: Handle, ctx: Context): Handle {
-    return new Handle(handle.#name, handle.#settings, ctx);
+  [BOUND](): BoundNamespace {
+    return this.#ns;
   }
 
-  get #scope(): BoundNamespace {
-    this.#made ??= bindNamespace(this.#name, this.#settings, this.#ctx);
-    return this.#made;
+  /** The same namespace, with its background work going to another context. */
+  [WITH_CONTEXT](ctx: Context): NamespaceHandle {
+    return new NamespaceHandle(this.#name, this.#settings, ctx);
   }
 
-  get: Methods["get"] = (key) => readValue(this.#scope, key, NO_LOADER);
-  swr: Methods["swr"] = (key, loader, options) => readValue(this.#scope, key, loader, options);
+  get: Methods["get"] = (key) => read(this.#ns, GET, key);
+  swr: Methods["swr"] = (key, loader, options) => read(this.#ns, SWR, key, loader, options);
   set: Methods["set"] = (key, value, options) => this.setMany([[key, value]], options);
   remove: Methods["remove"] = (keys) =>
-    change(this.#scope, (scope) =>
-      write(
-        scope,
-        "remove",
-        new Map((Array.isArray(keys) ? keys : [keys]).map((key) => [keyOf(key), undefined])),
-      ),
-    );
+    change(this.#ns, (ns) => {
+      const list = Array.isArray(keys) ? keys : [keys];
+      return write(ns, "remove", new Map(list.map((key) => [keyOf(key), undefined])));
+    });
 
   get has(): Methods["has"] {
-    return (key) =>
-      readOne(
-        this.#scope,
-        key,
-        resultOf((query) => valueOfQuery(query) !== undefined),
-        NO_LOADER,
-      );
+    return (key) => read(this.#ns, HAS, key);
   }
 
   get lookup(): Methods["lookup"] {
-    return (key, loader = NO_LOADER, options) =>
-      readOne(
-        this.#scope,
-        key,
-        resultOf((query) => lookupOf(this.#scope, query)),
-        loader,
-        options,
-      );
+    return (key, loader, options) => read(this.#ns, LOOKUP, key, loader, options);
   }
 
   get refresh(): Methods["refresh"] {
-    return (key, loader, options) => readOne(this.#scope, key, asLoaded, loader, options, undefined, true);
+    return (key, loader, options) => read(this.#ns, REFRESH, key, loader, options);
   }
 
   get getMany(): Methods["getMany"] {
-    return (keys) => readMany(this.#scope, keys, NO_LOADER);
+    return (keys) => readMany(this.#ns, keys);
   }
 
   get swrMany(): Methods["swrMany"] {
-    return (keys, loader, options) => readMany(this.#scope, keys, loader, options);
+    return (keys, loader, options) => readMany(this.#ns, keys, { loader, options });
   }
 
   get setMany(): Methods["setMany"] {
     return (entries, options) =>
-      change(this.#scope, (scope) => {
-        const pairs = listOf(entries, "entries").map((pair) => listOf(pair, "each of entries"));
-        return write(
-          scope,
-          "set",
-          new Map(pairs.map(([key, value]) => [keyOf(key), value])),
-          entrySettingsOf(options),
-        );
+      change(this.#ns, (ns) => {
+        const values = new Map<string, unknown>();
+        for (const pair of listOf(entries, "entries")) {
+          const [key, value] = listOf(pair, "each of entries");
+          values.set(keyOf(key), value);
+        }
+        return write(ns, "set", values, entrySettingsOf(options));
       });
   }
 
   get expire(): Methods["expire"] {
-    return (key) => change(this.#scope, (scope) => expire(scope, keyOf(key)));
+    return (key) => change(this.#ns, (ns) => expireKey(ns, keyOf(key)));
   }
 
   get invalidate(): Methods["invalidate"] {
-    return (selector) => change(this.#scope, (scope) => invalidate(scope, selector));
+    return (selector) => change(this.#ns, (ns) => invalidate(ns, selector));
   }
 
   get clear(): Methods["clear"] {
-    return () => change(this.#scope, clear);
+    return () => change(this.#ns, clear);
   }
 }
 
-export const boundNamespaceOf = Handle.scopeOf;
+/** Runs a method that changes the cache, and turns its failure or a wrong argument into an `err`. */
+async function change(
+  ns: BoundNamespace,
+  start: (ns: BoundNamespace) => Promise<CacheError | undefined>,
+): Promise<Result<void>> {
+  try {
+    const changing = start(ns);
+    // Later writes of the same keys wait for this one, so it must finish even if the caller's request is cut off.
+    inBackground(ns, changing);
+    const err = await changing;
+    return err ? { err } : { val: undefined };
+  } catch (thrown) {
+    return { err: toCacheError(thrown) };
+  }
+}
+
+/** Whether a value is a member of a cache, from this copy of the package or from another. */
+export const isNamespaceHandle = (value: unknown): value is NamespaceHandle =>
+  typeof (value as NamespaceHandle | undefined)?.[BOUND] === "function";
+
+/** The engine's side of a member of a cache. Throws a `TypeError` for anything else. */
+export function boundNamespaceOf(member: unknown): BoundNamespace {
+  assertOption(isNamespaceHandle(member), "the namespace", "a member of a cache, such as cache.user");
+  return member[BOUND]();
+}

@@ -1,7 +1,7 @@
 import type { CacheNamespace, Selector } from "../contract/api.ts";
 import { toCacheError } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
-import { changesOf, obstacleOf, report } from "../engine/index.ts";
+import { changesOf, obstacleToInvalidation, report } from "../engine/index.ts";
 import { boundNamespaceOf } from "./handle.ts";
 
 /**
@@ -16,9 +16,12 @@ export async function invalidate<TCache extends object>(
   selector: Selector,
 ): Promise<Result<void>> {
   try {
+    // A wrong selector throws here, before any namespace has been touched.
     changesOf(selector);
     const namespaces: CacheNamespace<unknown>[] = Object.values(cache);
-    const obstacle = namespaces.map((namespace) => obstacleOf(boundNamespaceOf(namespace))).find(Boolean);
+    const obstacle = namespaces
+      .map((namespace) => obstacleToInvalidation(boundNamespaceOf(namespace)))
+      .find(Boolean);
     if (obstacle) return { err: obstacle };
 
     const results = await Promise.all(namespaces.map((namespace) => namespace.invalidate(selector)));

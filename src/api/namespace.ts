@@ -1,16 +1,24 @@
 import { MemoryStore } from "../../stores/memory/store.ts";
 import type { CacheNamespace, EntryOptions } from "../contract/api.ts";
+import { recognizeCopies } from "../contract/copies.ts";
 import { assertOption } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
-import type { Context, Schema } from "../engine/index.ts";
-import { type NamespaceOptions, type Settings, settingsOf } from "../engine/index.ts";
-import { Handle } from "./handle.ts";
+import type { Context, Schema, Settings } from "../engine/index.ts";
+import { IS_SUBCLASSED, NamespaceHandle } from "./handle.ts";
+import { type NamespaceOptions, settingsOf } from "./options.ts";
 
 /** Options whose schema alone decides the value type: a store's `any` would otherwise win. */
 type WithSchema<TValue> = NamespaceOptions<NoInfer<TValue>> & { schema: Schema<TValue> };
 
-/** The members of caches whose methods are those of a subclass of `Namespace`. */
-export const subclassed = /* @__PURE__ */ new WeakSet<object>();
+/** The method by which `createCache` gets a namespace's handle, whichever copy of the package made it. */
+const OPEN = Symbol.for("cairn-cache.open");
+
+/** The member of a cache for a `Namespace`, under this name. Throws a `TypeError` for anything else. */
+export function openNamespace(namespace: unknown, name: string): NamespaceHandle {
+  const handle = (namespace as Namespace<unknown> | undefined)?.[OPEN]?.(name);
+  assertOption(handle, name, "a Namespace");
+  return handle;
+}
 
 /**
  * The description of one kind of cached value: its tiers, windows and policies. Give it to
@@ -43,25 +51,25 @@ export class Namespace<TValue, in out TKey extends string = string> {
 
   /** What `createCache` makes of a namespace. Not for applications. */
   static open<TValue, TKey extends string>(namespace: Namespace<TValue, TKey>, name: string) {
-    const handle = namespace.#handle(name);
+    return openNamespace(namespace, name) as unknown as CacheNamespace<TValue, TKey>;
+  }
+
+  [OPEN](name: string): NamespaceHandle {
+    const handle = new NamespaceHandle(name, this.#settings, this.#ctx);
     const own = Namespace.prototype;
-    // With @unkey/cache, a cache calls these four, so a subclass can change what they do.
-    if (
-      namespace.get !== own.get ||
-      namespace.set !== own.set ||
-      namespace.remove !== own.remove ||
-      namespace.swr !== own.swr
-    ) {
-      subclassed.add(handle);
-      for (const method of ["get", "set", "remove", "swr"] as const) {
-        handle[method] = (namespace[method] as (name: string) => never).bind(namespace, name);
-      }
+    if (this.get === own.get && this.set === own.set && this.remove === own.remove && this.swr === own.swr) {
+      return handle;
+    }
+    // In @unkey/cache, a cache calls these four methods of its namespaces, so a subclass can change what they do.
+    handle[IS_SUBCLASSED] = true;
+    for (const method of ["get", "set", "remove", "swr"] as const) {
+      handle[method] = (this[method] as (name: string) => never).bind(this, name);
     }
     return handle;
   }
 
   #handle(name: string) {
-    return new Handle(name, this.#settings, this.#ctx) as unknown as CacheNamespace<TValue, TKey>;
+    return new NamespaceHandle(name, this.#settings, this.#ctx) as unknown as CacheNamespace<TValue, TKey>;
   }
 
   /** `cache[name].get(key)`, without `createCache`. */
@@ -89,3 +97,5 @@ export class Namespace<TValue, in out TKey extends string = string> {
     return this.#handle(name).swr(key, loader, options);
   }
 }
+
+recognizeCopies(Namespace, "Namespace");

@@ -3,24 +3,48 @@ import { guardDerived, markOriginal } from "../contract/derived.ts";
 import { CacheError } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
 import { asEntry, type Entry, keyList, type Store } from "../contract/store.ts";
-import type { Context } from "../engine/index.ts";
 import {
   type BoundNamespace,
   bindNamespace,
+  type Context,
   clear,
-  firstOf,
-  type NamespaceOptions,
+  firstFailure,
+  type KeyedEntry,
+  type ReadMethod,
   read,
   type Settings,
-  settingsOf,
+  withoutRecheck,
   writeEntries,
 } from "../engine/index.ts";
+import { type NamespaceOptions, settingsOf } from "./options.ts";
 
 const resultOf = (err: CacheError | undefined): Result<void> => (err ? { err } : { val: undefined });
+
+/** Half of a namespace's, so that a tier that hangs leaves the next one time to answer. */
+const DEFAULT_STORE_TIMEOUT = 1000;
+
+type Found = Entry<unknown> | CacheError | undefined;
+
+/** Reads whole entries, by key. An entry that is kept only for `staleIfError` is one too, for the namespace outside. */
+const READ_ENTRIES: ReadMethod<Map<string, Found>> = {
+  givesValue: false,
+  checkArguments: (keys) => ({ keys: [...new Set(keys as string[])], loader: undefined }),
+  resultOf(_ns, reads) {
+    const found = new Map<string, Found>();
+    for (const { state, found: finding } of reads) {
+      const entry = asEntry(finding.entry ?? finding.previous);
+      found.set(state.key, entry ? withoutRecheck(entry) : finding.err);
+    }
+    return { val: found };
+  },
+};
 
 /**
  * Several stores as one: it reads down them, backfills up, and writes to all. A `Namespace` does
  * this with its `stores` already; use this class to put one wrapper around several tiers.
+ *
+ * @example
+ * const stores = [encryption.wrap(new TieredStore(ctx, [cloudflare, redis]))];
  */
 export class TieredStore<TNamespace extends string, TValue> implements Store<TNamespace, TValue> {
   readonly name = "tiered";
@@ -38,12 +62,16 @@ export class TieredStore<TNamespace extends string, TValue> implements Store<TNa
   constructor(
     ctx: Context,
     stores: (Store<TNamespace, TValue> | undefined)[],
-    options?: Pick<NamespaceOptions, "storeTimeout" | "onError">,
+    options?: Pick<NamespaceOptions, "storeTimeout" | "recheckAfter" | "onError">,
   ) {
     markOriginal(this, TieredStore.prototype);
     this.#ctx = ctx;
     this.#settings = settingsOf(
-      { storeTimeout: options?.storeTimeout ?? 1000, onError: options?.onError },
+      {
+        storeTimeout: options?.storeTimeout ?? DEFAULT_STORE_TIMEOUT,
+        recheckAfter: options?.recheckAfter,
+        onError: options?.onError,
+      },
       stores,
     );
     const tiers = this.#settings.stores;
@@ -54,7 +82,7 @@ export class TieredStore<TNamespace extends string, TValue> implements Store<TNa
     this.isLocal = tiers.every((tier) => tier.isLocal);
     (this as Inner).hasCopies = !this.isLocal && (tiers.length > 1 || (tiers[0] as Inner).hasCopies);
     if (tiers.every((tier) => tier.clear))
-      this.clear = async (namespace) => resultOf(await clear(this.#scope(namespace)));
+      this.clear = async (namespace) => resultOf(await clear(this.#bind(namespace)));
   }
 
   /** That of the first tier. Not a field, or logging this store would print a client's password. */
@@ -63,25 +91,22 @@ export class TieredStore<TNamespace extends string, TValue> implements Store<TNa
     return first?.identity ?? first ?? this;
   }
 
-  #scope(namespace: string): BoundNamespace {
-    const scope = bindNamespace(namespace, this.#settings, this.#ctx);
-    // The name is as the stores know it already.
-    scope.storedAs = namespace;
-    return scope;
+  #bind(namespace: string): BoundNamespace {
+    const ns = bindNamespace(namespace, this.#settings, this.#ctx);
+    // The name is already as the stores know it.
+    ns.storedAs = namespace;
+    return ns;
   }
 
-  #read(namespace: string, keys: string[]) {
-    return read(this.#scope(namespace), [...new Set(keys)], (queries) => {
-      const found = new Map(
-        queries.map(({ slot, entry, previous, err }) => [slot.key, asEntry(entry ?? previous) ?? err]),
-      );
-      return keys.map((key) => found.get(key) as Entry<TValue> | CacheError | undefined);
-    });
+  async #read(namespace: string, keys: string[]) {
+    const { val: found, err } = await read(this.#bind(namespace), READ_ENTRIES, keys);
+    return keys.map((key) => (err ?? found.get(key)) as Entry<TValue> | CacheError | undefined);
   }
 
-  async #write(namespace: string, entries: [string, Entry<unknown> | undefined][]): Promise<Result<void>> {
-    const scope = this.#scope(namespace);
-    return resultOf(firstOf(scope, await writeEntries(scope, [...new Map(entries)])));
+  async #write(namespace: string, pairs: [string, Entry<unknown> | undefined][]): Promise<Result<void>> {
+    const ns = this.#bind(namespace);
+    const entries = [...new Map(pairs)].map(([key, entry]): KeyedEntry => ({ key, entry }));
+    return resultOf(firstFailure(ns, await writeEntries(ns, entries)));
   }
 
   async get(namespace: TNamespace, key: string): Promise<Result<Entry<TValue> | undefined>> {

@@ -17,7 +17,7 @@ export function sharedByCopies<TValue extends object>(name: string, create: () =
 
 /**
  * Makes `instanceof` accept the instances of every copy of a class. A subclass keeps the ordinary check.
- * Call it in the class's `static` block. A function that accepts such an instance must not read its `#private`
+ * Call it right after the class's declaration. A function that accepts such an instance must not read its `#private`
  * members, which only the copy that made it can see.
  */
 export function recognizeCopies(type: abstract new (...args: never[]) => object, name: string): void {

@@ -1,30 +1,33 @@
 import type { Entry } from "./store.ts";
 
-/** A position in a history of invalidations. */
+// A store keeps three fields of an entry: the value and two deadlines. Whatever else the engine knows about a
+// value travels inside `entry.value`, in an envelope. So the simplest store loses none of it, and encryption
+// covers it. An entry that needs no envelope has none, and looks as `@unkey/cache` would have written it.
+
+/** A position in a namespace's log of changes. */
 export interface LogPosition {
-  /** Names the history. Numbers from different epochs cannot be compared. */
+  /** Names the log. A log that is lost starts again under a new epoch, and numbers of two epochs cannot be compared. */
   epoch?: string | undefined;
-  /** The last change that was known before the value was loaded. */
+  /** The number of a change. In an entry, it is the last change that was known before the value was loaded. */
   seq?: number | undefined;
 }
 
-/** A value and what the engine knows about it. */
+/** A value and what the engine knows about it. The names of the members are a stored format. */
 export interface Contents<TValue = unknown> extends LogPosition {
   /** `undefined` is a remembered "not found". */
   value: TValue;
   tags?: readonly string[] | undefined;
-  /** Where the stale window ends, if the entry is kept longer for `staleIfError`. */
+  /** Where the stale window ends, if the entry is kept longer than that for `staleIfError`. */
   staleEnd?: number | undefined;
-  /** From when a hit refreshes the entry ahead of time, or slides it. */
+  /** From when a fresh hit refreshes the entry ahead of time, or slides it. */
   due?: number | undefined;
-  /** For a sliding entry: its present fresh window, and the time that it cannot slide past. */
+  /** For a sliding entry: the length of its present fresh window, and the time that it cannot slide past. */
   slide?: readonly [window: number, end: number] | undefined;
+  /** For a local tier's copy of a shared tier's entry: when the shared tier must be asked again. */
+  recheckAt?: number | undefined;
 }
 
-/**
- * Contents that are more than a value travel inside `entry.value`. So a store that keeps three
- * fields loses none of them, and encryption covers them. `$cairn` is the version of this format.
- */
+/** `$cairn` is the version of this format. */
 export type Envelope = Contents & { $cairn: number };
 
 export const ENVELOPE_VERSION = 1;
@@ -33,10 +36,10 @@ export const ENVELOPE_VERSION = 1;
 export const isEnvelope = (value: unknown): value is Envelope =>
   (value as Envelope | undefined)?.$cairn !== undefined;
 
-/** What an entry holds. A plain entry stands for its own contents, which saves a hit an allocation. */
+/** What an entry holds. An entry without an envelope stands for its own contents, which saves a hit an allocation. */
 export const contentsOf = (entry: Entry<unknown>): Contents =>
   isEnvelope(entry.value) ? entry.value : entry;
 
-/** When an entry stops being served, `staleIfError` apart. */
+/** When an entry stops being served, unless `staleIfError` falls back on it. */
 export const staleEndOf = (entry: Entry<unknown>): number =>
   Math.min(entry.staleUntil, contentsOf(entry).staleEnd ?? Infinity);

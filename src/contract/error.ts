@@ -1,3 +1,5 @@
+import { recognizeCopies } from "./copies.ts";
+
 /** What went wrong, in a word that stays the same from release to release. */
 export type CacheErrorCode =
   | "invalid_argument"
@@ -44,6 +46,8 @@ export class CacheError extends Error {
     this.code = options.code ?? "store_failed";
   }
 }
+
+recognizeCopies(CacheError, "CacheError");
 
 /** A `CacheError` in one line. Without `tier` it is the engine's own. */
 export const failure = (code: CacheErrorCode, message: string, key = "", tier = "cache", cause?: unknown) =>

@@ -1,28 +1,38 @@
 import type { Boundary, EntryOptions } from "../contract/api.ts";
+import { sharedByCopies } from "../contract/copies.ts";
+import { milliseconds } from "../contract/duration.ts";
 import { assertOption, failure } from "../contract/error.ts";
-import { demandOrder, windowOf } from "./settings.ts";
 
-// Checks of what a call is given. They throw, and the method turns that into its `err`.
+// Checks of what a user gives. They throw, and the method that was called turns that into its `err`.
 
-/** `EntryOptions`, checked and in milliseconds. */
+const MAX_KEY_LENGTH = 65_536;
+const MAX_TAGS = 128;
+
+/** A window: its length in milliseconds, or the function that gives its end. */
+export type Window = number | Boundary;
+
+/** The `EntryOptions` of a call, checked. A window that is left out is the namespace's. */
 export interface EntrySettings {
-  fresh?: number | Boundary | undefined;
-  stale?: number | Boundary | undefined;
+  fresh?: Window | undefined;
+  stale?: Window | undefined;
   tags?: readonly string[] | undefined;
-  /** The entry's own `staleIfError`. Only the HTTP cache gives one. */
-  kept?: number | undefined;
+  /** Replaces the namespace's `staleIfError` for this entry. Only the HTTP cache gives it. */
+  staleIfError?: number | undefined;
 }
 
-/** The member of `EntryOptions` that gives `EntrySettings.kept`. A symbol, so that it is no public option. */
+/** The member of `EntryOptions` that gives `EntrySettings.staleIfError`. As a symbol, it is no public option. */
 export const ENTRY_STALE_IF_ERROR = Symbol.for("cairn-cache.kept");
+
+const NO_SETTINGS: EntrySettings = {};
 
 export function keyOf(key: unknown): string {
   if (typeof key === "number") return `${key}`;
   assertOption(typeof key === "string", "a key", "a string or a number");
-  if (key.length > 65_536) throw failure("limit", "A key may have 65,536 characters at most");
+  if (key.length > MAX_KEY_LENGTH) throw failure("limit", "A key may have 65,536 characters at most");
   return key;
 }
 
+/** A copy of a list, since its owner may change it while the call waits. */
 export function listOf<T>(list: readonly T[], name: string): T[] {
   assertOption(Array.isArray(list), name, "an array");
   return [...list];
@@ -31,23 +41,38 @@ export function listOf<T>(list: readonly T[], name: string): T[] {
 export function tagsOf(tags: readonly string[]): string[] {
   const distinct = [...new Set(listOf(tags, "tags"))];
   for (const tag of distinct) assertOption(typeof tag === "string", "a tag", "a string");
-  if (distinct.length > 128) throw failure("limit", "There may be 128 tags at most");
+  if (distinct.length > MAX_TAGS) throw failure("limit", "There may be 128 tags at most");
   return distinct;
 }
 
-const NO_TERMS: EntrySettings = {};
+export const windowOf = (window: unknown, option: string): Window =>
+  typeof window === "function" ? (window as Boundary) : milliseconds(window, option);
 
-/** Checks `options` and lays them over `base`: windows replace, tags add. */
-export function entrySettingsOf(options: EntryOptions | undefined, base = NO_TERMS): EntrySettings {
+/** Checks `options` and lays them over `base`: windows replace those of `base`, and tags are added. */
+export function entrySettingsOf(options: EntryOptions | undefined, base = NO_SETTINGS): EntrySettings {
   if (!options) return base;
   assertOption(typeof options === "object", "the options", "an object such as { fresh, stale }");
   const fresh = options.fresh === undefined ? undefined : windowOf(options.fresh, "fresh");
   const stale = options.stale === undefined ? undefined : windowOf(options.stale, "stale");
-  demandOrder(fresh, stale);
+  warnIfReversed(fresh, stale);
   return {
     fresh: fresh ?? base.fresh,
     stale: stale ?? base.stale,
-    kept: (options as { [ENTRY_STALE_IF_ERROR]?: number })[ENTRY_STALE_IF_ERROR] ?? base.kept,
     tags: options.tags ? tagsOf([...(base.tags ?? []), ...listOf(options.tags, "tags")]) : base.tags,
+    staleIfError: (options as { [ENTRY_STALE_IF_ERROR]?: number })[ENTRY_STALE_IF_ERROR] ?? base.staleIfError,
   };
+}
+
+/**
+ * `@unkey/cache` accepts a `fresh` that is longer than `stale`, and real applications have one. It is cut to `stale`
+ * when an entry is made. Its author probably thinks that `stale` begins where `fresh` ends, so they are told once.
+ */
+export function warnIfReversed(fresh: Window | undefined, stale: Window | undefined): void {
+  if (typeof fresh !== "number" || typeof stale !== "number" || fresh <= stale) return;
+  const warnings = sharedByCopies("warnings.1", () => new Set<string>());
+  if (warnings.has("reversed")) return;
+  warnings.add("reversed");
+  console.warn(
+    `cairn-cache: fresh (${fresh} ms) is longer than stale (${stale} ms), so it is cut to stale. Both count from the write: set stale to at least fresh.`,
+  );
 }

@@ -1,7 +1,22 @@
 // The engine as the rest of the package sees it. No other folder imports any other file of this one.
+// To learn how it works, start at `read.ts`.
 
-export { ENTRY_STALE_IF_ERROR, entrySettingsOf, keyOf, listOf, tagsOf } from "./arguments.ts";
+export {
+  ENTRY_STALE_IF_ERROR,
+  entrySettingsOf,
+  keyOf,
+  listOf,
+  tagsOf,
+  warnIfReversed,
+  windowOf,
+} from "./arguments.ts";
+export { inBackground } from "./background.ts";
+export { clear } from "./clear.ts";
 export { type Context, DefaultStatefulContext } from "./context.ts";
+export { expired, isUsable } from "./entries.ts";
+export { firstFailure, report } from "./events.ts";
+export { expireKey } from "./expire.ts";
+export { invalidate, obstacleToInvalidation } from "./invalidate.ts";
 export { ChangeLog } from "./invalidation/change-log.ts";
 export {
   changesNaming,
@@ -23,24 +38,21 @@ export {
   validityOf,
   worseOf,
 } from "./invalidation/validity.ts";
-export { clear, invalidate, obstacleOf } from "./invalidation.ts";
-export { isBehind } from "./lanes.ts";
-export type { Origin } from "./loader-call.ts";
-export { isUsable, type Query } from "./query.ts";
-export { freshHit, peek, plainMiss, read } from "./read.ts";
-export { mayFallBackOn } from "./recovery.ts";
-export { recheck, type Schema } from "./schema.ts";
+export type { KeyRead } from "./key-read.ts";
+export type { GivenLoader } from "./loader-call.ts";
 export {
   type BoundNamespace,
   bindNamespace,
   type FleetMember,
-  inBackground,
   invalidationLogOf,
-  report,
-} from "./scope.ts";
-export { type NamespaceOptions, type Settings, settingsOf } from "./settings.ts";
-export { hold, release, type Slot } from "./slots.ts";
-export { ask, firstOf, withStoreTimeout } from "./tier-call.ts";
-export { type Write, writeAll } from "./tier-writes.ts";
-export { expired, NEVER } from "./windows.ts";
-export { expire, seeThrough, write, writeEntries } from "./write.ts";
+  type Settings,
+} from "./namespace.ts";
+export { privateCopy } from "./policies/clone.ts";
+export { withoutRecheck } from "./policies/recheck.ts";
+export { checkStoredEntry, type Schema } from "./policies/schema.ts";
+export { mayFallBackOn } from "./policies/stale-if-error.ts";
+export { type ReadMethod, read } from "./read.ts";
+export { callStore, withStoreTimeout } from "./tiers/store-call.ts";
+export { WatchedKeys } from "./watched-keys.ts";
+export { NEVER } from "./windows.ts";
+export { type KeyedEntry, write, writeEntries } from "./write.ts";

@@ -1,182 +1,163 @@
-import { contentsOf } from "../contract/envelope.ts";
-import { type CacheError, failure, toCacheError } from "../contract/error.ts";
-import { FULFILLED, LATE, outcomeOf, watch } from "../contract/timeouts.ts";
-import type { EntrySettings } from "./arguments.ts";
-import { type Cause, type Flight, isWanted, type Plan } from "./flights.ts";
-import { callForBatch, keyOfFlight, Load, loadFailure, type Origin } from "./loader-call.ts";
-import { only } from "./only.ts";
-import { recover } from "./recovery.ts";
-import { conform, type Schema } from "./schema.ts";
-import { type BoundNamespace, emit, inBackground, invalidationLogOf, rulesOut } from "./scope.ts";
-import { readDown } from "./tier-reads.ts";
-import { type Outcome, unawaited, type Write, writeAll } from "./tier-writes.ts";
-import { newEntry } from "./windows.ts";
+import type { CacheError } from "../contract/error.ts";
+import type { Result } from "../contract/result.ts";
+import { waitForAll, withTimeout } from "../contract/timeouts.ts";
+import { inBackground } from "./background.ts";
+import { platformWaitUntil } from "./context.ts";
+import { emit, report } from "./events.ts";
+import type { Finding } from "./finding.ts";
+import type { FlightPlan, FlightResults } from "./flights.ts";
+import { type Flight, isStillWanted, type LoadCause } from "./key-state.ts";
+import { loadFailure, loadTimeoutFailure } from "./load-failures.ts";
+import { type GivenLoader, type KeyLoad, LoaderCall } from "./loader-call.ts";
+import type { BoundNamespace } from "./namespace.ts";
+import { pauseLoads } from "./policies/backoff.ts";
+import { applySchema } from "./policies/schema.ts";
+import { fallBackOnPrevious } from "./policies/stale-if-error.ts";
+import { lookBeforeLoading } from "./spare-load.ts";
+import { storeLoaded } from "./store-loaded.ts";
 
-/** Takes the outcome of each tier's fill. */
-type Done = (outcomes: Outcome[]) => void;
+// Steps 5 and 6 of the read path: the work behind load flights.
 
-/** Gives a flight that has not failed its entry. The result is its fill, if that is still wanted. */
-function fillOf(
-  scope: BoundNamespace,
-  flight: Flight,
-  value: unknown,
-  start: number,
-  now: number,
-): Write | undefined {
-  if (flight.err) return;
-  const ledger = invalidationLogOf(scope);
-  try {
-    flight.entry = newEntry(scope.settings, value, flight.terms as EntrySettings, flight.stamp, start, now);
-  } catch (thrown) {
-    flight.err = toCacheError(thrown);
-    return;
-  }
-  flight.tier = undefined;
-  const { slot, entry } = flight;
-  if (flight.isSkipped || !isWanted(flight) || rulesOut(ledger, slot.key, contentsOf(entry))) return;
-  if (now < entry.staleUntil) return [slot, entry, flight.number];
-  // An entry that is dead on arrival, such as "not found", has only the old one to drop. A tier that
-  // could not be read may hold one.
-  if (flight.previous || flight.owner.err) return [slot, undefined, flight.number];
-}
+const TIMED_OUT = Symbol("timed out");
 
-/** Writes what was loaded, and recovers from what failed. */
-function fill(
-  scope: BoundNamespace,
-  flights: Flight[],
-  values: unknown[],
-  start: number,
-  now: number,
-  done: Done,
-) {
-  const fills = only(
-    flights.map((flight, at) => fillOf(scope, flight, values[at], start, now)),
-    Boolean,
-  ) as Write[];
-  const outcomes = fills.length ? writeAll(scope, fills) : [];
-  unawaited(scope, outcomes);
-  const failed = only(flights, canRecover);
-  if (failed.length) recover(scope, failed).then(() => done(outcomes));
-  else done(outcomes);
-}
-
-/** Replaces each value with the schema's output, or fails its flight. */
-async function conformAll(
-  { settings }: BoundNamespace,
-  schema: Schema<unknown>,
-  flights: Flight[],
-  values: unknown[],
-) {
-  for (const [at, flight] of flights.entries()) {
-    if (values[at] === undefined) continue;
-    const { val, err } = await conform(schema, values[at], flight.slot.key, undefined, settings.loadTimeout);
-    values[at] = val;
-    flight.err = err;
-  }
-}
-
-/** Calls the loader once, for all of `flights`. */
-export function load(
-  scope: BoundNamespace,
-  flights: Flight[],
-  origin: Origin,
-  start: number,
-  done: Done,
-): undefined {
-  const { loader, isBatch, terms } = origin;
-  const { schema, loadTimeout, onEvent } = scope.settings;
-  const { slot, cause } = flights[0] as Flight;
-  // Taken before the load, so that whatever is invalidated during it is newer.
-  const stamp = invalidationLogOf(scope)?.position();
-  for (const flight of flights) {
-    flight.stamp = stamp;
-    flight.terms = terms;
-  }
-
-  const context = new Load(scope, flights, isBatch);
-  const loading = isBatch
-    ? callForBatch(loader, flights, context)
-    : outcomeOf(() => loader(slot.key as never, context as never));
-  watch(loading, loadTimeout, (how, outcome) => {
-    let values: unknown[] = [];
-    let err: CacheError | undefined;
-    try {
-      if (how === FULFILLED) values = isBatch ? (outcome as unknown[]) : [outcome];
-      else if (how === LATE) {
-        err = failure("load_timeout", `The loader took over ${loadTimeout} ms`, slot.key);
-        Load.controllerOf(context).abort(err);
-      } else err = loadFailure(outcome, slot.key);
-    } catch (thrown) {
-      err ??= loadFailure(thrown, slot.key);
-    }
-    for (const flight of flights) flight.err = err;
-    const now = Date.now();
-    if (onEvent) {
-      const keys = flights.map(keyOfFlight);
-      emit(scope, { type: "load", keys, background: cause === "due", latency: now - start, err });
-    }
-    if (!schema) fill(scope, flights, values, start, now, done);
-    else
-      conformAll(scope, schema, flights, values).then(() => fill(scope, flights, values, start, now, done));
-  });
-}
-
-const canRecover = (flight: Flight) => flight.err && flight.previous;
-
-/** A load that may be spared: by a fresher entry in a lower tier, or by another isolate's load. */
-async function loadUnlessFound(
-  scope: BoundNamespace,
-  flights: Flight[],
-  origin: Origin,
-  cause: Cause,
-): Promise<Outcome[]> {
-  // The callers of a refresh are answered first, and calls of `refresh` that come together share it.
-  await 0;
-  if (cause === "due" && scope.stores.length > 1) await readDown(scope, flights, ({ tier = 0 }) => tier + 1);
-  let fills: Outcome[] = [];
-  const loadRest = async () => {
-    const rest = only(flights, (flight) => !flight.entry);
-    if (rest.length) fills = await new Promise((done) => load(scope, rest, origin, Date.now(), done));
-    return fills;
-  };
-  if (!scope.fleet) return loadRest();
-  const missing = () => flights.filter((flight) => !flight.entry).map(({ slot }) => slot.key);
-  const firstShared = scope.stores.findIndex((store) => !store.isLocal);
-  const written = flights.filter(({ slot }) => firstShared < 0 && cause === "miss" && slot.latest);
-  if (written.length) await readDown(scope, written);
-  if (!missing().length) return fills;
-  const endTurn = await scope.fleet.awaitTurn({
-    keys: missing(),
-    tags: origin.terms.tags,
-    canUseOthers: firstShared >= 0 && cause !== "forced",
-    async stillMissing() {
-      await readDown(scope, flights, () => firstShared);
-      return missing();
-    },
-  });
-  await loadRest();
-  // @safeguard lease-lasts-until-stored
-  const stored = Promise.all(fills);
-  if (endTurn) inBackground(scope, stored.then(endTurn));
-  return fills;
-}
-
-/** The work of load flights. */
-export function loadPlan(scope: BoundNamespace, origin: Origin, cause: Cause): Plan {
-  const { loadTimeout, storeTimeout } = scope.settings;
+export function planLoad(ns: BoundNamespace, loader: GivenLoader, cause?: LoadCause): FlightPlan {
+  const purpose = cause ?? (loader.isForced ? "forced" : "miss");
+  const { loadTimeout, storeTimeout } = ns.settings;
   return {
-    cause,
-    budget: loadTimeout + (cause === "due" ? storeTimeout * (scope.stores.length - 1) : 0),
-    run(flights, now, land) {
-      if (cause === "miss" && !scope.fleet) return load(scope, flights, origin, now, land);
-      const loaded = loadUnlessFound(scope, flights, origin, cause);
-      // A refresh writes after the response, and Vercel's edge-runtime takes no more work by then.
-      if (cause === "due" && scope.stores.some((store) => !store.immediate))
-        inBackground(
-          scope,
-          loaded.then((fills) => Promise.all(fills)),
-        );
-      return loaded;
-    },
+    purpose,
+    timeLimit: loadTimeout + (purpose === "stale" ? storeTimeout * (ns.stores.length - 1) : 0),
+    // After a miss the tiers have just been read, so only another isolate could spare the load.
+    run: (flights, _reads, now) =>
+      purpose === "miss" && !ns.fleet
+        ? load(ns, flights, loader, now)
+        : loadUnlessSpared(ns, flights, loader),
   };
+}
+
+/** Loads the keys that neither a lower tier nor another isolate's load answers. */
+async function loadUnlessSpared(
+  ns: BoundNamespace,
+  flights: Flight[],
+  loader: GivenLoader,
+): Promise<FlightResults> {
+  // The callers of a background refresh are answered first, and calls of `refresh` that come together share a load.
+  await undefined;
+  const { spared, endTurn } = await lookBeforeLoading(ns, flights, loader);
+  const rest = spared.size ? flights.filter((flight) => !spared.has(flight)) : flights;
+  const loaded = rest.length ? await load(ns, rest, loader, Date.now()) : undefined;
+  if (endTurn) {
+    // The isolates that wait for this one look in the shared tier, so its turn lasts until the values are there.
+    // @safeguard lease-lasts-until-stored
+    const stored = Promise.resolve(loaded?.stored);
+    inBackground(ns, stored.then(endTurn));
+  }
+  if (loaded && !spared.size) return loaded;
+  const fromLoader = loaded?.findings.values();
+  const findings = flights.map((flight) => spared.get(flight) ?? (fromLoader?.next().value as Finding));
+  return { findings, stored: loaded?.stored };
+}
+
+/** Calls the loader once for all the flights, stores its values, and falls back on old ones where it fails. */
+async function load(ns: BoundNamespace, flights: Flight[], loader: GivenLoader, startedAt: number) {
+  const { loadTimeout, schema, onEvent } = ns.settings;
+  const call = new LoaderCall(ns, flights, loader);
+  const firstKey = (flights[0] as Flight).state.key;
+
+  let whole: Result<unknown>;
+  try {
+    const answer = call.start();
+    const value = await withTimeout(answer, loadTimeout, () => TIMED_OUT);
+    whole = value === TIMED_OUT ? { err: giveUpOn(ns, call, answer, startedAt) } : { val: value };
+  } catch (thrown) {
+    whole = { err: loadFailure(thrown, firstKey) };
+  }
+  // The keys of a batch each have an outcome of their own, unless the whole call failed before they got one.
+  let outcomes = call.keys.map((key) => key.outcome ?? whole);
+
+  const now = Date.now();
+  if (onEvent) {
+    const keys = flights.map(({ state }) => state.key);
+    const err = outcomes.find((outcome) => outcome.err)?.err;
+    emit(ns, {
+      type: "load",
+      keys,
+      background: flights[0]?.purpose === "stale",
+      latency: now - startedAt,
+      err,
+    });
+  }
+  if (schema) outcomes = await throughSchema(ns, call.keys, outcomes);
+
+  const results = storeLoaded(ns, call, call.keys, outcomes, startedAt, now);
+  if (!results.findings.some(({ err }) => err)) return results;
+  return { findings: await recover(ns, flights, results.findings), stored: results.stored };
+}
+
+function throughSchema(ns: BoundNamespace, keys: KeyLoad[], outcomes: Result<unknown>[]) {
+  const { schema, loadTimeout: timeout } = ns.settings;
+  return Promise.all(
+    outcomes.map((outcome, at) => {
+      const { key } = (keys[at] as KeyLoad).flight.state;
+      return schema && outcome.val !== undefined
+        ? applySchema(schema, outcome.val, { key, timeout })
+        : outcome;
+    }),
+  );
+}
+
+/** Ends the wait for a loader that has taken too long, and gives the callers' `err`. */
+function giveUpOn(ns: BoundNamespace, call: LoaderCall, answer: unknown, startedAt: number): CacheError {
+  const { loadTimeout } = ns.settings;
+  const late = call.keys.filter((key) => !key.outcome);
+  const err = loadTimeoutFailure(loadTimeout, late[0]?.flight.state.key ?? "");
+  call.abort(err);
+  if (!call.controller) {
+    const storing = storeIfItArrives(ns, call, late, answer, startedAt);
+    // It is not background work that `drain` waits for, since the loader may never end.
+    platformWaitUntil(() => waitForAll([storing], loadTimeout));
+  }
+  return err;
+}
+
+/**
+ * Stores the value of a loader that ends after its timeout. Without this, an origin that is always a little too slow
+ * would never be cached. A loader that has read `load.signal` may have stopped half-way, so its value is not trusted.
+ */
+async function storeIfItArrives(
+  ns: BoundNamespace,
+  call: LoaderCall,
+  late: KeyLoad[],
+  answer: unknown,
+  startedAt: number,
+) {
+  // The keys stay held, so that a write or removal in the meantime is seen.
+  for (const { flight } of late) flight.state.holders++;
+  try {
+    const whole = { val: await answer };
+    if (call.controller) return;
+    const outcomes = await throughSchema(
+      ns,
+      late,
+      late.map((key) => key.outcome ?? whole),
+    );
+    await storeLoaded(ns, call, late, outcomes, startedAt, Date.now()).stored;
+  } catch {
+    // The load has been reported as timed out already.
+  } finally {
+    for (const { flight } of late) ns.state.keys.release(flight.state);
+  }
+}
+
+/** After a failure: answers from old entries where that is allowed, spares the origin, and reports what no caller sees. */
+async function recover(ns: BoundNamespace, flights: Flight[], failed: Finding[]): Promise<Finding[]> {
+  const findings = await fallBackOnPrevious(ns, flights, failed);
+  const unseen = new Set<CacheError>();
+  for (const [at, flight] of flights.entries()) {
+    const { entry, previous, err } = findings[at] as Finding;
+    if (!err || !previous) continue;
+    if (isStillWanted(flight)) pauseLoads(ns, flight.state, Date.now());
+    if (flight.purpose === "stale" || (flight.purpose === "miss" && entry)) unseen.add(err);
+  }
+  for (const err of unseen) report(ns, err);
+  return findings;
 }

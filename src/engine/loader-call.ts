@@ -1,123 +1,177 @@
 import type { EntryOptions } from "../contract/api.ts";
-import { contentsOf } from "../contract/envelope.ts";
-import { assertOption, CacheError, failure, toCacheError } from "../contract/error.ts";
+import { contentsOf, type LogPosition } from "../contract/envelope.ts";
+import { assertOption, type CacheError, toCacheError } from "../contract/error.ts";
+import type { Result } from "../contract/result.ts";
 import { type EntrySettings, entrySettingsOf } from "./arguments.ts";
-import { type Flight, isWanted } from "./flights.ts";
-import { type BoundNamespace, invalidationLogOf, report } from "./scope.ts";
+import { report } from "./events.ts";
+import { isOutdated, lastKnown } from "./invalidation/check.ts";
+import { type Flight, isStillWanted } from "./key-state.ts";
+import { isError, loadFailure } from "./load-failures.ts";
+import { type BoundNamespace, invalidationLogOf } from "./namespace.ts";
+import { privateCopy } from "./policies/clone.ts";
 
-// The two sides of a call to a user's loader: what it is given, and what is made of its outcome.
-
-/** The loader of a call. */
-export interface Origin {
-  loader: (keys: never, load: never) => unknown;
+/** The loader that a call was given, and what the call says about using it. */
+export interface GivenLoader {
+  load: (keyOrKeys: never, load: never) => unknown;
   /** Whether it takes a list of keys. */
   isBatch: boolean;
-  terms: EntrySettings;
+  /** Whether it is to be called even when the cached value is fresh. */
+  isForced: boolean;
+  entrySettings: EntrySettings;
 }
 
-export const keyOfFlight = ({ slot }: Flight) => slot.key;
-
-/** The value that a load replaces, unless a change has named it: a loader may build on it. */
-function previousValue(scope: BoundNamespace, flight: Flight): unknown {
-  if (!flight.previous || !isWanted(flight)) return;
-  const contents = contentsOf(flight.previous);
-  const ledger = invalidationLogOf(scope);
-  return !ledger || ledger.lastKnown(flight.slot.key, contents)?.match(/^(valid|expired)/)
-    ? contents.value
-    : undefined;
+/** One key of a loader call. */
+export interface KeyLoad {
+  readonly flight: Flight;
+  /** How its value is to be stored, if at all. The loader steers this through `load.set` and `load.skip`. */
+  entrySettings: EntrySettings;
+  isSkipped: boolean;
+  /** In a batch, the key's value or failure, as soon as it has one. */
+  outcome: Result<unknown> | undefined;
 }
 
-const previousValues = (scope: BoundNamespace, flights: Flight[]) =>
-  new Map(
-    flights
-      .map((flight) => [flight.slot.key, previousValue(scope, flight)] as const)
-      .filter(([, value]) => value !== undefined),
-  );
+/** One call of a user's loader: what the loader is given, and what it has said so far. */
+export class LoaderCall {
+  readonly keys: KeyLoad[];
+  /** Where the log of changes stood before the call, so that whatever is invalidated during it counts as later. */
+  readonly position: LogPosition | undefined;
+  /** Made when the loader first reads `load.signal`, because it costs more than all the rest of a miss. */
+  controller: AbortController | undefined;
+  #abortReason: CacheError | undefined;
+  #keysByName: Map<string, KeyLoad> | undefined;
+  readonly #ns: BoundNamespace;
+  readonly #loader: GivenLoader;
 
-/** The `load` that a loader gets. It steers the flights that it was called for. */
-export class Load {
-  readonly #scope: BoundNamespace;
-  readonly #flights: Flight[];
-  readonly #isBatch: boolean;
-  #byKey: Map<string, Flight[]> | undefined;
-  #controller: AbortController | undefined;
-  declare readonly previous: unknown;
-  declare readonly background: boolean;
-  declare readonly set: (options: EntryOptions, key?: string) => void;
-  declare readonly skip: (key?: string) => void;
-
-  constructor(scope: BoundNamespace, flights: Flight[], isBatch: boolean) {
-    const first = flights[0] as Flight;
-    this.#scope = scope;
-    this.#flights = flights;
-    this.#isBatch = isBatch;
-    this.previous = isBatch ? previousValues(scope, flights) : previousValue(scope, first);
-    this.background = first.cause === "due";
-    this.set = (options, key) => this.#steer(key, options ?? {});
-    this.skip = (key) => this.#steer(key);
+  constructor(ns: BoundNamespace, flights: Flight[], loader: GivenLoader) {
+    this.#ns = ns;
+    this.#loader = loader;
+    // @safeguard position-before-load
+    const position = invalidationLogOf(ns)?.position();
+    this.position = position;
+    this.keys = flights.map((flight) => {
+      const key: KeyLoad = {
+        flight,
+        entrySettings: loader.entrySettings,
+        isSkipped: false,
+        outcome: undefined,
+      };
+      flight.isInvalidated = () =>
+        isOutdated(ns, flight.state.key, { value: undefined, tags: key.entrySettings.tags, ...position });
+      return key;
+    });
   }
 
-  #flightsFor(key: string | undefined): Flight[] {
-    if (!this.#isBatch || key === undefined) return this.#flights;
-    this.#byKey ??= new Map(this.#flights.map((flight) => [flight.slot.key, [flight]]));
-    return this.#byKey.get(`${key}`) ?? [];
+  /** Calls the loader. Gives a single loader's own result; a batch's goes to `outcome` of each key. It may throw. */
+  start(): unknown {
+    const { load, isBatch } = this.#loader;
+    const first = (this.keys[0] as KeyLoad).flight;
+    const previous = isBatch ? this.#previousValues() : this.#previousValue(first);
+    const control = new LoadControl(this, previous, first.purpose === "stale");
+    return isBatch ? this.#runBatch(control) : load(first.state.key as never, control as never);
   }
 
-  #steer(key: string | undefined, options?: EntryOptions): void {
-    for (const flight of this.#flightsFor(key)) {
+  signal(): AbortSignal {
+    this.controller ??= new AbortController();
+    if (this.#abortReason) this.controller.abort(this.#abortReason);
+    return this.controller.signal;
+  }
+
+  abort(reason: CacheError): void {
+    this.#abortReason = reason;
+    this.controller?.abort(reason);
+  }
+
+  /** Does what `load.set(options, key)` or, without options, `load.skip(key)` asks for. */
+  steer(name: string | undefined, options?: EntryOptions): void {
+    for (const key of this.#keysNamed(name)) {
       try {
-        if (options) flight.terms = entrySettingsOf(options, flight.terms);
-        else flight.isSkipped = true;
+        if (options) key.entrySettings = entrySettingsOf(options, key.entrySettings);
+        else key.isSkipped = true;
       } catch (thrown) {
-        // The value is good, but cannot be stored as the loader wants.
-        flight.isSkipped = true;
-        report(this.#scope, toCacheError(thrown));
+        // The value is good, but it cannot be stored as the loader wants.
+        key.isSkipped = true;
+        report(this.#ns, toCacheError(thrown));
       }
     }
   }
 
-  /** Made on demand: an `AbortController` costs more than the rest of a miss. */
-  static controllerOf(load: Load): AbortController {
-    load.#controller ??= new AbortController();
-    return load.#controller;
+  #keysNamed(name: string | undefined): KeyLoad[] {
+    if (!this.#loader.isBatch || name === undefined) return this.keys;
+    this.#keysByName ??= new Map(this.keys.map((key) => [key.flight.state.key, key]));
+    const key = this.#keysByName.get(`${name}`);
+    return key ? [key] : [];
+  }
+
+  /** The value that a load replaces. A loader may build on it, so it must not be one that was removed or invalidated. */
+  #previousValue(flight: Flight): unknown {
+    const { previous } = flight.before;
+    if (!previous || !isStillWanted(flight)) return undefined;
+    const contents = contentsOf(previous);
+    // @safeguard previous-is-checked
+    const isSafe = (lastKnown(this.#ns, flight.state.key, contents) ?? "invalid") !== "invalid";
+    return isSafe ? privateCopy(this.#ns, contents.value) : undefined;
+  }
+
+  #previousValues(): Map<string, unknown> {
+    const values = new Map<string, unknown>();
+    for (const { flight } of this.keys) {
+      const value = this.#previousValue(flight);
+      if (value !== undefined) values.set(flight.state.key, value);
+    }
+    return values;
+  }
+
+  /** A member that is an error, or a promise that rejects, fails its own key and no other. */
+  async #runBatch(control: LoadControl): Promise<void> {
+    const names = this.keys.map(({ flight }) => flight.state.key);
+    const given = [...names];
+    const members = membersInOrder(await this.#loader.load(given as never, control as never), names, given);
+    const settle = async (key: KeyLoad, member: unknown) => {
+      try {
+        const value = await member;
+        if (isError(value)) throw value;
+        key.outcome = { val: value };
+      } catch (thrown) {
+        key.outcome = { err: loadFailure(thrown, key.flight.state.key) };
+      }
+    };
+    await Promise.all(this.keys.map((key, at) => settle(key, members[at])));
+  }
+}
+
+/** What a batch loader gave for each of `keys`. `given` is the list that it was handed, which it may have changed. */
+function membersInOrder(batch: unknown, keys: string[], given: string[]): unknown[] {
+  const map = batch as Map<unknown, unknown> | undefined;
+  assertOption(Array.isArray(batch) || map?.get, "the loader's result", "a Map or an array");
+  // A promise that nobody asked for must not become an unhandled rejection.
+  for (const member of (batch as unknown[]).values())
+    (member as Promise<unknown> | undefined)?.catch?.(() => {});
+
+  if (!Array.isArray(batch)) {
+    const byText = new Map([...(map ?? [])].map(([key, member]) => [`${key}`, member]));
+    return keys.map((key) => byText.get(key));
+  }
+  // A loader that sorted its keys may mean either order, and a guess could give one user another's value.
+  const fits = batch.length === keys.length && keys.every((key, at) => key === given[at]);
+  assertOption(fits, "the loader's array", `${keys.length} long, in the order in which the keys were given`);
+  return batch;
+}
+
+/** The `load` argument of a loader. Its functions also work when they are taken out of it. */
+class LoadControl {
+  readonly #call: LoaderCall;
+  readonly previous: unknown;
+  readonly background: boolean;
+  readonly set = (options: EntryOptions, key?: string): void => this.#call.steer(key, options ?? {});
+  readonly skip = (key?: string): void => this.#call.steer(key);
+
+  constructor(call: LoaderCall, previous: unknown, background: boolean) {
+    this.#call = call;
+    this.previous = previous;
+    this.background = background;
   }
 
   get signal(): AbortSignal {
-    return Load.controllerOf(this).signal;
+    return this.#call.signal();
   }
-}
-
-/** A batch loader's values, in the order of `flights`. Promises among them are awaited, never cached. */
-export async function callForBatch(
-  loader: Origin["loader"],
-  flights: Flight[],
-  load: Load,
-): Promise<unknown[]> {
-  const given = flights.map(keyOfFlight);
-  const batch = await loader(given as never, load as never);
-  if (Array.isArray(batch)) {
-    const values = await Promise.all(batch);
-    // A loader that sorted its keys may mean either order, and a guess could give one user another's value.
-    const fits = batch.length === flights.length && given.every((key, at) => key === flights[at]?.slot.key);
-    assertOption(
-      fits,
-      "the loader's array",
-      `${flights.length} long, in the order in which the keys were given`,
-    );
-    return values;
-  }
-  assertOption((batch as Map<unknown, unknown>)?.get, "the loader's result", "a Map or an array");
-  const pairs = await Promise.all(
-    [...(batch as Map<unknown, unknown>)].map(async ([key, value]) => [`${key}`, await value] as const),
-  );
-  const values = new Map(pairs);
-  return flights.map(({ slot }) => values.get(slot.key));
-}
-
-/** The `err` for what a loader threw. A refusal by `limitLoader` keeps its code. */
-export function loadFailure(thrown: unknown, key: string): CacheError {
-  const isRefusal = thrown instanceof CacheError && /^(overloaded|circuit_open)$/.test(thrown.code);
-  const { message } = (thrown ?? {}) as Error;
-  const text = typeof message === "string" ? message : "The loader failed; see cause";
-  return failure(isRefusal ? thrown.code : "load_failed", text, key, "cache", thrown);
 }

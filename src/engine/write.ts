@@ -1,87 +1,66 @@
-import type { Inner } from "../../middleware/wrap.ts";
 import type { LogPosition } from "../contract/envelope.ts";
 import type { CacheError } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
 import type { Entry } from "../contract/store.ts";
 import type { EntrySettings } from "./arguments.ts";
-import { KEY_CHANGED, KEY_EXPIRED } from "./invalidation/changes.ts";
-import { type BoundNamespace, emit, inBackground, invalidationLogOf, isClearing } from "./scope.ts";
-import { hold, release, supersede } from "./slots.ts";
-import { firstOf } from "./tier-call.ts";
-import { type Outcome, rewriteTier, type Write, writeAll, writeTier } from "./tier-writes.ts";
-import { expired, newEntry } from "./windows.ts";
+import { emit, firstFailure } from "./events.ts";
+import { KEY_CHANGED } from "./invalidation/changes.ts";
+import { type BoundNamespace, invalidationLogOf } from "./namespace.ts";
+import { newEntry } from "./new-entry.ts";
+import { privateCopy } from "./policies/clone.ts";
+import { requestBoundFailure } from "./policies/request-bound.ts";
+import { writeAllTiers } from "./tiers/write-tiers.ts";
 
-/** Writes entries to every tier; `undefined` removes. Gives each tier's outcome. */
-export function writeEntries(
-  scope: BoundNamespace,
-  entries: [string, Entry<unknown> | undefined][],
-): Promise<Awaited<Outcome>[]> {
-  const now = Date.now();
-  const writes = entries.map(([key, entry]): Write => [hold(scope, key, now), entry]);
-  const outcomes = Promise.all(writes.length ? writeAll(scope, writes) : []);
-  for (const [slot] of writes) release(slot);
-  return outcomes;
+/** A key and its new entry. An entry of `undefined` removes the key. */
+export interface KeyedEntry {
+  key: string;
+  entry: Entry<unknown> | undefined;
 }
 
-/** Runs a change to the end, even if the caller's request is cut off, since later writes wait for it. */
-export function seeThrough<T>(scope: BoundNamespace, change: Promise<T>): Promise<T> {
-  inBackground(scope, change);
-  return change;
-}
-
-/** `set` and `remove`: a value of `undefined` removes. */
+/**
+ * `set` and `remove`: tells the coordinator, and then every tier. A value of `undefined` removes its key. Gives the
+ * first failure, if there is one.
+ */
 export async function write(
-  scope: BoundNamespace,
+  ns: BoundNamespace,
   type: "set" | "remove",
-  values: Map<string, unknown>,
-  terms: EntrySettings = {},
+  given: Map<string, unknown>,
+  entrySettings: EntrySettings = {},
 ): Promise<CacheError | undefined> {
-  const { fleet, settings } = scope;
-  const keys = [...values.keys()];
-  if (!keys.length) return;
-  const { val: stamps, err }: Partial<Result<LogPosition[]>> = fleet
-    ? await fleet.record(keys.map((key) => KEY_CHANGED + key))
+  const keys = [...given.keys()];
+  if (!keys.length) return undefined;
+  // The copies are made before any waiting, as the caller may go on to change its objects.
+  const values = [...given.values()].map((value) => privateCopy(ns, value));
+  const refusals = keys.map((key, at) => requestBoundFailure(values[at], key));
+
+  const recorded: Partial<Result<LogPosition[]>> = ns.fleet
+    ? await ns.fleet.record(keys.map((key) => KEY_CHANGED + key))
     : {};
-  const stamp = invalidationLogOf(scope)?.position();
+  const present = invalidationLogOf(ns)?.position();
   const now = Date.now();
-  // If the fleet could not be told, the new value could not be proved good; the old one still goes.
-  const outcomes = await writeEntries(
-    scope,
-    [...values].map(([key, value], at) => [
-      key,
-      err || value === undefined
-        ? undefined
-        : newEntry(settings, value, terms, stamps?.[at] ?? stamp, now, now),
-    ]),
-  );
-  const failed = firstOf(scope, [err, ...outcomes]);
-  if (!failed) emit(scope, { type, keys });
-  return failed;
+  const entries = keys.map((key, at): KeyedEntry => {
+    const value = values[at];
+    // If the fleet could not be told, no reader could vouch for the new value. The old one must go all the same.
+    if (value === undefined || recorded.err || refusals[at]) return { key, entry: undefined };
+    const position = recorded.val?.[at] ?? present;
+    return { key, entry: newEntry(ns.settings, { value, entrySettings, position, startedAt: now }, now) };
+  });
+  const outcomes = await writeEntries(ns, entries);
+
+  // @safeguard failed-write-is-reported
+  const tierFailures = outcomes;
+  const err = firstFailure(ns, [recorded.err, ...refusals, ...tierFailures]);
+  if (!err) emit(ns, { type, keys });
+  return err;
 }
 
-export async function expire(scope: BoundNamespace, key: string): Promise<CacheError | undefined> {
-  const errs: (CacheError | undefined)[] = [];
-  const slot = hold(scope, key, Date.now());
-  const fence = () => supersede(slot, slot.latest && expired(slot.latest));
-  fence();
-  if (scope.fleet) {
-    errs.push((await scope.fleet.record([KEY_EXPIRED + key])).err);
-    fence();
-  } else {
-    // From the bottom up, so that no backfill brings a fresh copy to a tier that is done.
-    for (let tier = scope.stores.length; tier--; ) {
-      // A rewrite could put back what was cleared, or what another isolate removed.
-      const isDoomed = isClearing(scope, Date.now()) || (scope.stores[tier] as Inner).hasCopies;
-      errs.push(
-        await (isDoomed
-          ? writeTier(scope, tier, [[slot, undefined]])
-          : rewriteTier(scope, tier, slot, expired)),
-      );
-      fence();
-    }
-  }
-  release(slot);
-  const failed = firstOf(scope, errs);
-  if (!failed) emit(scope, { type: "expire", keys: [key] });
-  return failed;
+/** Writes entries as they are to every tier, and gives each tier's failure. No key may come twice. */
+export function writeEntries(ns: BoundNamespace, entries: KeyedEntry[]): Promise<(CacheError | undefined)[]> {
+  const { keys } = ns.state;
+  const now = Date.now();
+  const writes = entries.map(({ key, entry }) => ({ state: keys.hold(ns.id, key, now), entry }));
+  const outcomes = writes.length ? writeAllTiers(ns, writes) : [];
+  // A write that has to wait for its tier holds its keys by itself.
+  for (const { state } of writes) keys.release(state);
+  return Promise.all(outcomes);
 }

@@ -1,6 +1,6 @@
+import type { NamespaceOptions } from "../api/options.ts";
 import { type Duration, milliseconds } from "../contract/duration.ts";
 import { assertOption } from "../contract/error.ts";
-import type { NamespaceOptions } from "../engine/index.ts";
 
 /** How an HTTP cache is set up. */
 export interface HttpCacheOptions

@@ -3,7 +3,7 @@ import { assertOption, type CacheError, type CacheErrorCode, failure } from "../
 import type { Result } from "../contract/result.ts";
 import { withTimeout } from "../contract/timeouts.ts";
 import type { BoundNamespace } from "../engine/index.ts";
-import { ask } from "../engine/index.ts";
+import { callStore } from "../engine/index.ts";
 import { linkOf, scopesOf } from "./scopes.ts";
 
 /** The options of `health`. */
@@ -47,7 +47,7 @@ function probesOf(scope: BoundNamespace): Probe[] {
     // A key that was never read, so that no cache in front of the backend can answer for it.
     const key = `cairn-cache health ${crypto.randomUUID()}`;
     const { name, identity = store, keyspace } = store;
-    const run = () => ask(store, key, () => store.get(storedAs, key));
+    const run = () => callStore(store, key, () => store.get(storedAs, key));
     return { kind: "tier", name, namespaces: [scope.name], identity, keyspace, scope, run };
   });
   const link = linkOf(scope);

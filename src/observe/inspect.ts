@@ -4,7 +4,7 @@ import { contentsOf, staleEndOf } from "../contract/envelope.ts";
 import type { CacheError } from "../contract/error.ts";
 import { asEntry, type Entry, type Store } from "../contract/store.ts";
 import type { BoundNamespace } from "../engine/index.ts";
-import { isUsable, keyOf, NEVER, recheck, withStoreTimeout } from "../engine/index.ts";
+import { callStore, checkStoredEntry, isUsable, keyOf, NEVER, withStoreTimeout } from "../engine/index.ts";
 import { type Judged, judge } from "./standing.ts";
 import { stateOf } from "./state.ts";
 
@@ -83,7 +83,7 @@ async function assess(scope: BoundNamespace, store: Store, key: string, entry: E
   const { schema } = scope.settings;
   if (!isUsable(entry, -Infinity)) return { state: "invalid", entry: describe(entry, false) } as const;
   if (schema && !store.isLocal) {
-    const { err } = await recheck(schema, entry, key, store.name);
+    const { err } = await checkStoredEntry(schema, entry, { key, tier: store.name });
     if (err) return { state: "invalid", entry: describe(entry, false), err } as const;
   }
   try {
@@ -104,9 +104,10 @@ export async function inspectTier(
   const { immediate } = store;
   const start = performance.now();
   // A memory store's `get` would drop a dead entry.
-  const { val, err } = await withStoreTimeout(scope, store, key, async () =>
+  const reading = callStore(store, key, async () =>
     immediate ? { val: immediate.get(storedAs, key) } : store.get(storedAs, key),
   );
+  const { val, err } = await withStoreTimeout(store, key, reading, scope.settings.storeTimeout);
   const row = { tier: store.name, latency: Math.round(performance.now() - start) };
   if (err) return [{ ...row, state: "failed", err }];
   const held = asEntry(val);

@@ -5,16 +5,12 @@ import { attempt } from "../contract/result.ts";
 import type { Store } from "../contract/store.ts";
 import type { BoundNamespace } from "../engine/index.ts";
 import {
-  hold,
-  isBehind,
+  checkStoredEntry,
+  inBackground,
   isUsable,
-  recheck,
-  release,
-  type Slot,
-  seeThrough,
-  type Write,
+  WatchedKeys,
   withStoreTimeout,
-  writeAll,
+  writeEntries,
 } from "../engine/index.ts";
 import { judge, type Keyed } from "./standing.ts";
 
@@ -29,8 +25,8 @@ async function heldBy(scope: BoundNamespace, store: Store, keys: string[]): Prom
   const { storedAs } = scope;
   const read = async (some: string[]): Promise<Found[]> => {
     const [first = ""] = some;
-    const reading = () => attempt(store.name, first, () => readFrom(store, storedAs, some));
-    const { val, err } = await withStoreTimeout(scope, store, first, reading);
+    const reading = attempt(store.name, first, () => readFrom(store, storedAs, some));
+    const { val, err } = await withStoreTimeout(store, first, reading, scope.settings.storeTimeout);
     // An entry that was tampered with is a miss, not an outage.
     const found = val ?? some.map(() => err);
     for (const one of found) if (one instanceof CacheError && one.code !== "tampered") throw one;
@@ -48,7 +44,7 @@ async function conforming(
   { settings: { schema } }: BoundNamespace,
   { key, entry }: Keyed,
 ): Promise<Keyed | undefined> {
-  const checked = schema ? (await recheck(schema, entry, key)).val : entry;
+  const checked = schema ? (await checkStoredEntry(schema, entry, { key })).val : entry;
   return checked && { key, entry: checked };
 }
 
@@ -74,13 +70,10 @@ export async function restoreBatch(
   }
   if (!candidates.length) return [];
 
-  // Held from before the tiers are read, so that any write or removal in this isolate shows in its version.
-  const slots = candidates.map(({ key }) => hold(scope, key, Date.now()));
-  const versions = slots.map((slot) => slot.version);
-  const isBusy = (slot: Slot) => !!slot.load || scope.stores.some((_, tier) => isBehind(scope, slot, tier));
-  const wasBusy = slots.map(isBusy);
+  const keys = candidates.map(({ key }) => key);
+  // The watch begins before the tiers are read, so that it sees any write or removal that the reads may miss.
+  const watched = new WatchedKeys(scope, keys);
   try {
-    const keys = slots.map((slot) => slot.key);
     const held = (await Promise.all(scope.stores.map((store) => heldBy(scope, store, keys)))).flat();
     /** For each key, the `staleUntil` that a record has to reach. */
     const bars = new Map<string, number>();
@@ -89,20 +82,21 @@ export async function restoreBatch(
       bars.set(key, Math.max(bars.get(key) ?? 0, isServed ? Infinity : entry.staleUntil));
     }
 
-    const writes: Write[] = [];
-    for (const [at, { key, entry, standing }] of (await judge(scope, candidates, trust)).entries()) {
-      const slot = slots[at] as Slot;
+    const writes: Keyed[] = [];
+    for (const { key, entry, standing } of await judge(scope, candidates, trust)) {
       if (standing === "invalidated" || standing === "unproven") count(standing);
       else if (standing === "sealed" && !trust) count("unproven");
       else if (entry.staleUntil < (bars.get(key) ?? 0)) count("present");
-      else if (wasBusy[at] || isBusy(slot) || slot.version !== versions[at]) count("present");
-      else writes.push([slot, entry]);
+      else if (!watched.isUntouched(key)) count("present");
+      else writes.push({ key, entry });
     }
     if (!writes.length) return [];
-    const errs = (await seeThrough(scope, Promise.all(writeAll(scope, writes)))).filter((err) => !!err);
+    const writing = writeEntries(scope, writes);
+    inBackground(scope, writing);
+    const errs = (await writing).filter((err) => !!err);
     if (!errs.length) for (const _ of writes) count("restored");
     return errs;
   } finally {
-    for (const slot of slots) release(slot);
+    watched.stop();
   }
 }

@@ -1,13 +1,13 @@
-import { boundNamespaceOf, Handle } from "../api/handle.ts";
+import { boundNamespaceOf, isNamespaceHandle } from "../api/handle.ts";
 import { assertOption } from "../contract/error.ts";
 import type { BoundNamespace } from "../engine/index.ts";
 import type { Link } from "../fleet/link.ts";
 
 /** The scopes of a cache, of an object or list with some of its namespaces, or of one namespace. */
 export function scopesOf(cache: unknown): BoundNamespace[] {
-  const members = cache instanceof Handle ? [cache] : Object.values(cache ?? {});
+  const members = isNamespaceHandle(cache) ? [cache] : Object.values(cache ?? {});
   assertOption(
-    members.length && members.every((member) => member instanceof Handle),
+    members.length && members.every(isNamespaceHandle),
     "the cache",
     "the result of createCache, or a member of it such as cache.user",
   );

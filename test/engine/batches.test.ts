@@ -1,3 +1,6 @@
+import { execFileSync } from "node:child_process";
+import { fileURLToPath } from "node:url";
+import { runInNewContext } from "node:vm";
 import { describe, expect, it, vi } from "vitest";
 import {
   CapableStore,
@@ -174,6 +177,20 @@ describe("batches", () => {
     expect((await reading).val).toEqual(["A", "cached"]);
   });
 
+  it("loads more than 10,000 keys a part at a time", async () => {
+    const keys = Array.from({ length: 25_000 }, (_, at) => `key ${at}`);
+    const loader = vi.fn(upper);
+    expect((await isolate().user.swrMany([...keys, "key 0"], loader)).val).toEqual([...upper(keys), "KEY 0"]);
+    expect(loader.mock.calls.map(([part]) => part.length)).toEqual([10_000, 10_000, 5000]);
+  });
+
+  it.each(["memory", "shared"])("works on 100,000 keys over a %s tier in a heap of 128 MB", (tier) => {
+    const script = fileURLToPath(new URL("large-batch.ts", import.meta.url));
+    expect(execFileSync(process.execPath, ["--max-old-space-size=128", script, tier]).toString()).toBe(
+      "100000\n",
+    );
+  });
+
   it("asks nobody about no keys", async () => {
     const lower = new CapableStore();
     const { user } = isolate([lower]);
@@ -191,7 +208,7 @@ describe("batches", () => {
 describe.each([
   ["an array", (keys, load) => keys.map(load)],
   ["a Map", (keys, load) => new Map(keys.map((key) => [key, load(key)]))],
-])("promises in %s from a batch loader", (_, collect) => {
+])("promises in %s from a batch loader", (kind, collect) => {
   it("are awaited", async () => {
     const { user } = isolate();
     const loader = (keys) => collect(keys, async (key) => key.toUpperCase());
@@ -201,7 +218,41 @@ describe.each([
 
   it("are handled also if the batch has more than was asked for", async () => {
     const loader = (keys) => collect([...keys, "extra"], async (key) => (key === "extra" ? down() : key));
-    expect((await isolate().user.swrMany(["a"], loader)).err.message).toBe("origin down");
+    const { val, err } = await isolate().user.swrMany(["a"], loader);
+    // A rejection that nobody handled would fail this file.
+    expect(val ?? err.message).toEqual(kind === "a Map" ? ["a"] : expect.stringMatching(/must be 1 long/));
+  });
+
+  it.each([
+    ["is an Error, as DataLoader gives", () => new Error("no row"), "load_failed"],
+    ["is an Error of another realm", () => runInNewContext("new Error('no row')"), "load_failed"],
+    ["resolves to an Error", async () => new Error("no row"), "load_failed"],
+    ["rejects", async () => down(), "load_failed"],
+    ["never settles", () => gate(), "load_timeout"],
+  ])("fail only the key whose member %s", async (_, failing, code) => {
+    const lower = new CapableStore();
+    const app = isolate([lower], { loadTimeout: 100 });
+    const loader = (keys) => collect(keys, (key) => (key === "bad" ? failing() : Promise.resolve(key)));
+    const calls = [
+      app.user.swrMany(["a", "bad", "c"], loader),
+      app.user.swr("c", down),
+      app.user.swr("bad", down),
+    ];
+    await pass(100);
+    const err = { code, key: "bad" };
+    expect(await Promise.all(calls)).toMatchObject([{ err }, { val: "c" }, { err }]);
+    expect(["a", "bad", "c"].map((key) => lower.entry(key)?.value)).toEqual(["a", undefined, "c"]);
+  });
+
+  it("fall back, pause and report key by key in a refresh", async () => {
+    const app = isolate();
+    await app.user.swrMany(["good", "bad"], upper, { fresh: 0 });
+    const loader = vi.fn((keys) => collect(keys, async (key) => (key === "bad" ? down() : "new")));
+    for (const _round of [1, 2])
+      await app.user.swrMany(["good", "bad"], loader, { fresh: 0 }).then(() => pass());
+    expect(loader.mock.calls.map(([keys]) => keys)).toEqual([["good", "bad"], ["good"]]);
+    expect((await app.user.getMany(["good", "bad"])).val).toEqual(["new", "BAD"]);
+    expect(app.errors).toMatchObject([{ key: "bad" }]);
   });
 
   it("fail the load if they reject, and nothing is cached", async () => {

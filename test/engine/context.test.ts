@@ -65,11 +65,14 @@ describe("background work", () => {
     expect((await cache.user.get("a")).val).toBe("new");
   });
 
-  it("goes to Vercel's request context when there is no ctx", async () => {
-    const ctx = new StrictContext();
-    vi.stubGlobal(Symbol.for("@vercel/request-context"), { get: () => ctx });
-    await expectToWaitFor(await startRefresh(createCache({ user: new Namespace() })), ctx.drain);
-  });
+  it.each(["@vercel/request-context", "@next/request-context"])(
+    "goes to %s when there is no ctx",
+    async (name) => {
+      const ctx = new StrictContext();
+      vi.stubGlobal(Symbol.for(name), { get: () => ctx });
+      await expectToWaitFor(await startRefresh(createCache({ user: new Namespace() })), ctx.drain);
+    },
+  );
 
   it("is awaited by drain, with the fill that it adds", async () => {
     const ctx = new DefaultStatefulContext();
@@ -119,6 +122,17 @@ describe("background work", () => {
     (await startRefresh(app)).fail(new Error("no"));
     await pass();
     expect(await app.user.get("a")).toStrictEqual({ val: "old" });
+  });
+});
+
+describe("when a library has replaced Promise", () => {
+  it("fills report no error, and drain waits for them", async () => {
+    vi.stubGlobal("Promise", class ZoneAwarePromise extends Promise {});
+    const [ctx, store, onError] = [new DefaultStatefulContext(), new StagedStore(), vi.fn()];
+    const fill = store.hold("set");
+    await createCache({ user: new Namespace(ctx, { stores: [store], onError }) }).user.swr("a", () => "v");
+    await expectToWaitFor(fill, () => ctx.drain());
+    expect([store.entry("a").value, onError.mock.calls]).toEqual(["v", []]);
   });
 });
 

@@ -1,4 +1,4 @@
-import { createCache, Namespace } from "cairn-cache";
+import { createCache, DefaultStatefulContext, Namespace } from "cairn-cache";
 import { MemoryStore } from "cairn-cache/stores";
 import { describe, expect, it, vi } from "vitest";
 import { boundNamespaceOf } from "../../src/api/handle.ts";
@@ -164,8 +164,7 @@ describe("one load", () => {
     const { state } = boundNamespaceOf(app.user);
     for (let key = 0; key < 1000; key++) await app.user.swr(`done ${key}`, () => 1);
     await pass();
-    expect(state.slots.size).toBeLessThan(40);
-    expect([...state.slots.values()].filter((slot) => slot.holders || slot.latest)).toEqual([]);
+    expect(state.keys.all()).toEqual([]);
     expect(vi.getTimerCount()).toBe(0);
 
     for (let round = 0; round < 10; round++) {
@@ -174,7 +173,150 @@ describe("one load", () => {
       vi.clearAllTimers();
       vi.setSystemTime(START + (round + 1) * 200_000);
     }
-    expect(state.slots.size).toBeLessThan(2100);
+    expect(state.keys.all().length).toBeLessThan(2100);
+  });
+});
+
+describe("a loader that is aborted", () => {
+  const aborted = (reason) => AbortSignal.abort(reason).reason;
+
+  it.each([
+    ["fetch", aborted()],
+    [
+      "Node",
+      Object.assign(new Error("The operation was aborted"), { name: "AbortError", code: "ABORT_ERR" }),
+    ],
+    ["axios", Object.assign(new Error("canceled"), { name: "CanceledError", code: "ERR_CANCELED" })],
+    ["Next.js", Object.assign(new Error(), { name: "ResponseAborted" })],
+    ["a server that gives a text", aborted("Client connection prematurely closed.")],
+    ["a client that wraps it", new Error("Query failed", { cause: aborted() })],
+  ])("as %s does it fails its own caller, and one that joined loads for the rest", async (_, thrown) => {
+    const app = isolate([new StagedStore()]);
+    const origin = gate();
+    const loader = vi.fn(() => "v");
+    const calls = [app.user.swr("a", () => origin), app.user.swr("a", loader), app.user.swr("a", loader)];
+    await pass();
+    origin.fail(thrown);
+    expect(await Promise.all(calls)).toMatchObject([{ err: { cause: thrown } }, { val: "v" }, { val: "v" }]);
+    expect(loader).toHaveBeenCalledTimes(1);
+  });
+
+  it("is taken over again if the next caller's client leaves too", async () => {
+    const { user } = isolate();
+    const abort = () => Promise.reject(aborted());
+    const calls = [abort, abort, abort, () => "v"].map((loader) => user.swr("a", loader));
+    expect((await Promise.all(calls)).map(({ val }) => val)).toEqual([undefined, undefined, undefined, "v"]);
+  });
+
+  it("is taken over in one batch, with the old values as `previous`", async () => {
+    const { user } = isolate([], { staleIfError: "1h" });
+    await user.set("a", "old");
+    await pass(10_000);
+    const loader = vi.fn((keys, { previous }) => keys.map((key) => `after ${previous.get(key)}`));
+    user.swrMany(["a", "b"], () => Promise.reject(aborted()));
+    expect((await user.swrMany(["a", "b"], loader)).val).toEqual(["after old", "after undefined"]);
+    expect(loader).toHaveBeenCalledTimes(1);
+  });
+
+  it("does not have 100 callers try, one by one, an origin whose every call is aborted", async () => {
+    const { user } = isolate();
+    const loader = vi.fn(() => Promise.reject(aborted()));
+    const results = await Promise.all(Array.from({ length: 100 }, () => user.swr("a", loader)));
+    expect(results.every(({ err }) => err.code === "load_failed")).toBe(true);
+    expect(loader).toHaveBeenCalledTimes(6);
+  });
+
+  it("is told from one that timed out, whose failure holds for everyone", async () => {
+    const { user } = isolate();
+    const timeOut = () =>
+      Promise.reject(new DOMException("The operation was aborted due to timeout", "TimeoutError"));
+    const results = await Promise.all([user.swr("a", timeOut), user.swr("a", () => "unused")]);
+    expect(results).toMatchObject(Array(2).fill({ err: { code: "load_failed" } }));
+  });
+});
+
+describe("a loader that ends after loadTimeout", () => {
+  async function timedOut(loaderOf = (origin) => () => origin) {
+    const lower = new StagedStore();
+    const app = isolate([lower], { loadTimeout: 100 });
+    const origin = gate();
+    const reading = app.user.swr("a", loaderOf(origin));
+    await pass(100);
+    expect((await reading).err.code).toBe("load_timeout");
+    async function end() {
+      origin.open("late");
+      await pass();
+      return [(await app.user.get("a")).val, lower.entry("a")?.value];
+    }
+    return { user: app.user, end };
+  }
+
+  it("has its value stored in every tier", async () => {
+    expect(await (await timedOut()).end()).toEqual(["late", "late"]);
+  });
+
+  it("does not undo a removal", async () => {
+    const { user, end } = await timedOut();
+    await user.remove("a");
+    expect(await end()).toEqual([undefined, undefined]);
+  });
+
+  it.each([
+    ["before", (origin) => (_, load) => load.signal && origin],
+    ["after", (origin) => (_, load) => origin.then((rows) => (load.signal.aborted ? "half" : rows))],
+  ])("is not trusted if it read the signal %s the timeout", async (_, loaderOf) => {
+    expect(await (await timedOut(loaderOf)).end()).toEqual([undefined, undefined]);
+  });
+
+  it("does not hold up drain", async () => {
+    const ctx = new DefaultStatefulContext();
+    createCache({ user: new Namespace(ctx, { loadTimeout: 100 }) }).user.swr("a", () => gate());
+    await pass(100);
+    await expect(ctx.drain()).resolves.toBeUndefined();
+  });
+});
+
+describe("with clone", () => {
+  const cloning = (lower = []) => isolate([], { stores: [new MemoryStore({ clone: true }), ...lower] }).user;
+
+  it("gives each caller of one load a value of its own", async () => {
+    const user = cloning();
+    const loaded = { roles: ["reader"] };
+    const [first, second, [third]] = (
+      await Promise.all([user.swr("a", async () => loaded), user.swr("a", down), user.swrMany(["a"], down)])
+    ).map(({ val }) => val);
+    first.roles.push("admin");
+    expect([second, third, loaded]).toEqual(Array(3).fill({ roles: ["reader"] }));
+  });
+
+  it("gives each caller of one read of a lower tier a value of its own", async () => {
+    const lower = new StagedStore();
+    lower.write("user", "a", entryOf({ roles: [] }));
+    const user = cloning([lower]);
+    const [first, second] = await Promise.all([user.get("a"), user.lookup("a")]);
+    first.val.roles.push("admin");
+    expect(second.val.value).toEqual({ roles: [] });
+  });
+
+  it.each([
+    ["set", (user, value) => void user.set("a", value) ?? value],
+    ["loaded", async (user, value) => (await user.swr("a", () => value)) && value],
+    ["returned", async (user, value) => (await user.swr("a", () => value)).val],
+  ])("keeps a later change of a value that was %s from a tier that encodes it late", async (_, give) => {
+    const lower = new StagedStore();
+    const writing = lower.hold("set");
+    (await give(cloning([lower]), { roles: [] })).roles.push("admin");
+    writing.open();
+    await pass();
+    expect(lower.entry("a").value).toEqual({ roles: [] });
+  });
+
+  it("keeps a loader's change of `previous` from the callers that fall back on it", async () => {
+    const { user } = isolate([], { stores: [new MemoryStore({ clone: true })], staleIfError: "1h" });
+    await user.set("a", { roles: [] });
+    await pass(10_000);
+    const { val } = await user.swr("a", (_, { previous }) => previous.roles.push("admin") && down());
+    expect(val).toEqual({ roles: [] });
   });
 });
 
@@ -355,4 +497,18 @@ describe("gone stays gone", () => {
     await user.set("a", undefined);
     expect([(await user.has("a")).val, lower.rows.size]).toEqual([false, 0]);
   });
+});
+
+it("finishes a flight even if the stored value throws when it is looked at", async () => {
+  const { proxy: value, revoke } = Proxy.revocable({}, {});
+  revoke();
+  const done = async () => ({ val: undefined });
+  const get = async () => ({ val: { value, freshUntil: Infinity, staleUntil: Infinity } });
+  const ctx = new DefaultStatefulContext();
+  const stores = [{ name: "odd", get, set: done, remove: done }];
+  const { user } = createCache({ user: new Namespace<unknown>(ctx, { stores }) });
+
+  expect((await user.get("a")).err?.cause).toBeInstanceOf(TypeError);
+  expect(await user.swr("a", () => "loaded")).toEqual({ val: "loaded" });
+  await ctx.drain();
 });

@@ -13,7 +13,7 @@ describe("wrong configuration", () => {
     [{ fresh: undefined }, "fresh"],
     [{ stale: "-5m" }, "stale"],
     [{ stale: null }, "stale"],
-    [{ fresh: "2m", stale: "1m" }, "stale"],
+    [{ recheckAfter: "often" }, "recheckAfter"],
     [{ stores: new StagedStore() }, "stores"],
     [{ stores: undefined }, "stores"],
     [{ stores: [Promise.resolve()] }, "stores"],
@@ -90,7 +90,6 @@ describe("wrong arguments", () => {
   it.each([
     { fresh: Number.NaN },
     { stale: -1 },
-    { fresh: 2, stale: 1 },
     { tags: "one" },
     { tags: [1] },
     60_000,

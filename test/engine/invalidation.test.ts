@@ -108,7 +108,8 @@ describe("invalidate, in one isolate", () => {
     const tenant = (id) => isolate([], { stores: [withPrefix(`${id}`).wrap(memory)] }).user;
     await tenant(0).set("a", "revoked", { tags: ["t"] });
     for (let id = 0; id <= 10_000; id++) await tenant(id).invalidate({ tags: ["t"] });
-    expect(boundNamespaceOf(tenant(0)).state.logs.size).toBe(1);
+    const logOf = (id) => boundNamespaceOf(tenant(id)).state.logs.find(boundNamespaceOf(tenant(id)).id);
+    expect(new Set([0, 1, 9999, 10_000].map(logOf)).size).toBe(2);
     expect((await tenant(0).has("a")).val).toBe(false);
     await tenant(0).set("a", "new", { tags: ["t"] });
     expect((await tenant(0).get("a")).val).toBe("new");

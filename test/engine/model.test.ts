@@ -24,7 +24,7 @@ const key = fc.constantFrom(...KEYS);
 const keys = fc.array(key, { minLength: 1, maxLength: 3 });
 const origin = fc.record({
   takes: fc.constantFrom(0, 0, 5, 60, 250, 500),
-  ends: fc.constantFrom("value", "value", "value", "value", "missing", "throws"),
+  ends: fc.constantFrom("value", "value", "value", "value", "missing", "throws", "aborts", "fails a"),
 });
 const step = fc.oneof(
   {
@@ -60,6 +60,7 @@ const scenario = fc.record({
     { notFound: 200 },
     { refreshAhead: 100, jitter: 0.5 },
     { sliding: { maxAge: 1500 } },
+    { recheckAfter: 50 },
   ),
   coordinated: fc.boolean(),
   faults: fc.array(fault, { minLength: 1, maxLength: 30 }),
@@ -114,7 +115,8 @@ async function run({ tiers, policy, coordinated, faults, steps }, seen) {
   const changing = { a: 0, b: 0, c: 0 };
   const changedAt = { a: 0, b: 0, c: 0 };
   const loads = { a: new Set(), b: new Set(), c: new Set() };
-  const originFailures = new Set();
+  /** The keys that have had a load which was too slow. */
+  const timedOut = new Set();
 
   async function load(wanted, { takes, ends }, { set }, calledAt, isForced) {
     const born = ++order;
@@ -126,25 +128,32 @@ async function run({ tiers, policy, coordinated, faults, steps }, seen) {
         violations.push(`2: load ${born} of ${each} overlaps another`);
       }
       loads[each].add(own);
-      if (ends === "throws" || takes > LOAD_TIMEOUT) originFailures.add(each);
+      if (takes > LOAD_TIMEOUT) timedOut.add(each);
     }
     await sleep(takes);
     for (const each of wanted) loads[each].delete(own);
-    if (ends === "throws") throw new Error("origin down");
+    if (ends === "throws") throw Object.assign(new Error("origin down"), { keys: wanted });
+    if (ends === "aborts")
+      throw Object.assign(new Error("aborted"), { name: "AbortError", keys: wanted, calledAt });
     for (const each of wanted) set({ tags: [`tag ${each}`] }, each);
     writtenAt.set(born, Date.now());
-    return wanted.map((each) => (ends === "value" ? { key: each, born } : undefined));
+    return wanted.map((each) => {
+      if (ends === "fails a" && each === "a") return Object.assign(new Error("no row"), { keys: [each] });
+      return ends === "missing" ? undefined : { key: each, born };
+    });
   }
 
-  async function read(wanted, call, hasLoader) {
+  async function read(wanted, method, argument, loader) {
     const [startedAt, fences] = [Date.now(), { ...fence }];
-    const { val, err } = await call;
-    if (
-      err &&
-      hasLoader &&
-      !(err.code.startsWith("load_") && wanted.some((each) => originFailures.has(each)))
-    ) {
-      violations.push(`4: ${err.code} although the origin answers`);
+    const { val, err } = await app.user[method](argument, loader);
+    if (err && loader) {
+      const isOfItsKeys = (err.cause?.keys ?? [...timedOut]).some((each) => wanted.includes(each));
+      if (!err.code.startsWith("load_") || !isOfItsKeys)
+        violations.push(`4: ${err.code} although the origin answers`);
+      if (err.cause?.calledAt && err.cause.calledAt !== loader.calledAt)
+        violations.push("another caller's abort");
+      if (err.cause?.calledAt) seen.aborts++;
+      if (err.cause?.message === "no row") seen.failedKeys++;
     }
     for (const [at, value] of [val].flat().entries()) {
       if (!value) continue;
@@ -173,23 +182,26 @@ async function run({ tiers, policy, coordinated, faults, steps }, seen) {
   const tags = (each) => ({ tags: [`tag ${each}`] });
   function batchLoader(origin, isForced) {
     const calledAt = ++order;
-    return (wanted, context) => load(wanted, origin, context, calledAt, isForced);
+    return Object.assign((wanted, context) => load(wanted, origin, context, calledAt, isForced), {
+      calledAt,
+    });
   }
   function loader(origin, isForced) {
     const batch = batchLoader(origin, isForced);
-    return async (each, context) => (await batch([each], context))[0];
+    const single = async (each, context) => {
+      const [value] = await batch([each], context);
+      if (value instanceof Error) throw value;
+      return value;
+    };
+    return Object.assign(single, { calledAt: batch.calledAt });
   }
   const calls = {
-    get: ({ key }) => read([key], app.user.get(key)),
-    getMany: ({ keys }) => read(keys, app.user.getMany(keys)),
-    swr: ({ key, origin }) => read([key], app.user.swr(key, loader(origin)), true),
-    swrMany: ({ keys, origin }) => read(keys, app.user.swrMany(keys, batchLoader(origin)), true),
+    get: ({ key }) => read([key], "get", key),
+    getMany: ({ keys }) => read(keys, "getMany", keys),
+    swr: ({ key, origin }) => read([key], "swr", key, loader(origin)),
+    swrMany: ({ keys, origin }) => read(keys, "swrMany", keys, batchLoader(origin)),
     refresh: ({ key, origin }) =>
-      change(
-        [key],
-        () => read([key], app.user.refresh(key, loader(origin, true)), true).then(() => ({})),
-        false,
-      ),
+      change([key], () => read([key], "refresh", key, loader(origin, true)).then(() => ({})), false),
     set: ({ key }) => change([key], (valueFor) => app.user.set(key, valueFor(key), tags(key))),
     setMany: ({ keys }) =>
       change(keys, (valueFor) =>
@@ -223,12 +235,13 @@ async function run({ tiers, policy, coordinated, faults, steps }, seen) {
 }
 
 it("keeps guarantees 1 to 4 through any history of calls, slow and failing tiers, and time", async () => {
-  const seen = { values: 0, changes: 0, failedChanges: 0 };
+  const seen = { values: 0, changes: 0, failedChanges: 0, aborts: 0, failedKeys: 0 };
   const numRuns = Number(process.env.MODEL_RUNS ?? 500);
   await fc.assert(
     fc.asyncProperty(scenario, (history) => run(history, seen)),
     { seed: 20_300_101, numRuns },
   );
   // The histories must reach what they are meant to check.
-  expect(Math.min(...Object.values(seen))).toBeGreaterThan(numRuns / 2);
+  expect(Math.min(seen.values, seen.changes, seen.failedChanges)).toBeGreaterThan(numRuns / 2);
+  expect(Math.min(seen.aborts, seen.failedKeys)).toBeGreaterThan(numRuns / 10);
 }, 600_000);

@@ -1,5 +1,8 @@
+import { setImmediate as turn } from "node:timers/promises";
 import { inspect } from "node:util";
-import { CacheError, Err, TieredStore } from "cairn-cache";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
+import { CacheError, createCache, Err, Namespace, TieredStore } from "cairn-cache";
 import { withEncryption, withPrefix } from "cairn-cache/middleware";
 import { MemoryStore } from "cairn-cache/stores";
 import { describe, expect, it, vi } from "vitest";
@@ -162,6 +165,190 @@ describe("tiers", () => {
   });
 });
 
+describe("a tier that has stopped answering", () => {
+  /** A store that queues every call until it is back, as a Redis client does while it reconnects. */
+  function disconnected() {
+    const store = new StagedStore();
+    const back = gate();
+    const run = store.run.bind(store);
+    store.run = (method, args, call) => run(method, args, () => back.then(call));
+    return { store, back };
+  }
+
+  async function missSteadily(app, count) {
+    for (let key = 0; key < count; key++) {
+      app.user.swr(`key ${key}`, () => "v");
+      if (key % 20 === 19) await pass(100);
+    }
+  }
+
+  it("is not sent a call for every miss", async () => {
+    const { store } = disconnected();
+    const app = isolate([store]);
+    await missSteadily(app, 6000);
+    // 200 misses a second for 30 s: those of one storeTimeout each way, the 128 that may be overdue, and the trials.
+    expect(store.count("get")).toBeLessThan(400 + 128 + 40);
+    expect(store.count("set")).toBeLessThan(128 + 40);
+    app.user.get("trial");
+    expect(await app.user.swr("other", () => "v")).toStrictEqual({ val: "v" });
+    expect(app.errors.at(-1)).toMatchObject({ code: "overloaded", tier: "staged" });
+  });
+
+  it("is sent every removal, and a removal in place of a set that it is spared", async () => {
+    const { store, back } = disconnected();
+    for (const key of ["removed", "replaced"]) store.write("user", key, entryOf("revoked", 1e6, 1e6));
+    const app = isolate([store]);
+    const hung = Array.from({ length: 200 }, (_, key) => app.user.set(`${key}`, "v"));
+    await settled(Promise.all(hung));
+    await settled(app.user.set("trial", "v").then(() => app.user.set("another trial", "v")));
+    app.user.set("a third trial", "v");
+    app.user.remove("removed");
+    expect((await app.user.set("replaced", "new")).err.code).toBe("overloaded");
+    back.open();
+    await pass();
+    expect([store.entry("removed"), store.entry("replaced")]).toEqual([undefined, undefined]);
+  });
+
+  it("is used again as soon as it answers what it was sent", async () => {
+    const { store, back } = disconnected();
+    const app = isolate([store]);
+    await missSteadily(app, 1000);
+    store.write("user", "a", entryOf("v"));
+    back.open();
+    await pass();
+    expect(await app.user.get("a")).toStrictEqual({ val: "v" });
+  });
+
+  it("is used again within storeTimeout if its old calls are never answered", async () => {
+    const { store } = disconnected();
+    const app = isolate([store]);
+    await missSteadily(app, 1000);
+    delete store.run;
+    await pass(2000);
+    for (const key of ["a", "b"]) store.write("user", key, entryOf(key));
+    expect([await app.user.get("a"), await app.user.get("b")]).toEqual([{ val: "a" }, { val: "b" }]);
+  });
+
+  it("is still read if only its writes hang", async () => {
+    const store = Object.assign(new StagedStore(), { set: vi.fn(() => gate()) });
+    const app = isolate([store]);
+    await missSteadily(app, 2000);
+    expect(store.count("get")).toBe(2000);
+    expect(store.set.mock.calls.length).toBeLessThan(600);
+  });
+});
+
+describe("a copy that was backfilled from a shared tier", () => {
+  const YEAR = { fresh: "365d", stale: "365d" };
+
+  async function copied(options = {}) {
+    const shared = new StagedStore();
+    const [writer, reader] = [1, 2].map(() => isolate([shared], { ...YEAR, ...options }));
+    await writer.user.set("a", "old");
+    await reader.user.get("a");
+    return { shared, writer, reader };
+  }
+
+  it.each([
+    ["get", async (user) => (await user.get("a")).val],
+    ["swr", async (user) => (await user.swr("a", (_, { previous }) => previous)).val],
+    ["getMany", async (user) => (await user.getMany(["a", "b"])).val[0]],
+  ])("shows another isolate's removal to %s after recheckAfter, and is dropped", async (_, read) => {
+    const { writer, reader } = await copied();
+    await writer.user.remove("a");
+    await pass(59_999);
+    expect(await read(reader.user)).toBe("old");
+    await pass(1);
+    expect(await read(reader.user)).toBeUndefined();
+    expect(reader.persistentMap.size).toBe(0);
+  });
+
+  it("takes another isolate's new value, and is rechecked once in each recheckAfter", async () => {
+    const { shared, writer, reader } = await copied({ recheckAfter: "5s" });
+    await writer.user.set("a", "new");
+    for (let second = 1; second <= 20; second++) {
+      await pass(1000);
+      const results = await Promise.all([reader.user.get("a"), reader.user.swr("a", down)]);
+      expect(results).toEqual(Array(2).fill({ val: second < 5 ? "old" : "new" }));
+    }
+    expect(shared.count("get")).toBe(1 + 4);
+  });
+
+  it("is kept while the shared tier fails, and rechecked as soon as it is back", async () => {
+    const { shared, writer, reader } = await copied();
+    await writer.user.remove("a");
+    await pass(60_000);
+    shared.once("get", down);
+    expect(await reader.user.get("a")).toStrictEqual({ val: "old" });
+    expect(reader.errors).toMatchObject([{ code: "store_failed" }]);
+    expect(await reader.user.get("a")).toStrictEqual({ val: undefined });
+  });
+
+  it("does not have every read wait for a shared tier that hangs", async () => {
+    const { shared, reader } = await copied();
+    await pass(60_000);
+    shared.hold("get");
+    expect(await settled(reader.user.get("a"))).toStrictEqual({ val: "old" });
+    expect(await reader.user.get("a")).toStrictEqual({ val: "old" });
+    expect(shared.count("get")).toBe(2);
+  });
+
+  it("is still rechecked after it has slid", async () => {
+    const { writer, reader } = await copied({ fresh: "2m", stale: "2m", sliding: { maxAge: "1d" } });
+    await writer.user.remove("a");
+    await pass(45_000);
+    await reader.user.get("a");
+    await pass(15_000);
+    expect((await reader.user.has("a")).val).toBe(false);
+  });
+
+  it("does not outlast a set that comes during its recheck", async () => {
+    const { shared, reader } = await copied();
+    shared.rows.clear();
+    await pass(60_000);
+    const reading = shared.hold("get");
+    reader.user.get("a");
+    await pass();
+    await reader.user.set("a", "new");
+    reading.open();
+    await pass();
+    expect((await reader.user.lookup("a")).val).toMatchObject({ value: "new", tier: "memory" });
+  });
+
+  it("is never rechecked with a recheckAfter of Infinity", async () => {
+    const { shared, reader } = await copied({ recheckAfter: Infinity });
+    await pass(1e9);
+    expect([(await reader.user.get("a")).val, shared.count("get")]).toEqual(["old", 1]);
+  });
+
+  it("is rechecked inside a TieredStore, which gives out the entry as it was written", async () => {
+    const shared = new StagedStore();
+    const entry = entryOf("ciphertext", 1e9, 1e9);
+    shared.write("user", "a", entry);
+    const tiered = new TieredStore({ waitUntil() {} }, [new MemoryStore(), shared]);
+    for (const _tier of ["shared", "memory"]) expect(await tiered.get("user", "a")).toEqual({ val: entry });
+    shared.rows.clear();
+    await pass(60_000);
+    expect(await tiered.get("user", "a")).toEqual({ val: undefined });
+  });
+});
+
+it("tells memory what a value would cost to get again", async () => {
+  const costs = [];
+  const memory = new MemoryStore();
+  const { get, set, remove } = memory.immediate;
+  const immediate = { get, remove, set: (...args) => costs.push(args[3]) && set(...args) };
+  const spy = { name: "spy", isLocal: true, get: down, set: down, remove: down, immediate };
+  const after = (ms, result) => new Promise((resolve) => setTimeout(() => resolve(result()), ms));
+  const lower = new StagedStore();
+  lower.once("get", (call) => after(7, call));
+
+  await settled(isolate([], { stores: [spy] }).user.swr("loaded", () => after(300, () => 1)));
+  await settled(isolate([], { stores: [spy, lower] }).user.swr("kept below", () => after(300, () => 1)));
+  await isolate([], { stores: [spy] }).user.set("set", 1);
+  expect(costs).toEqual([300, 7, undefined]);
+});
+
 describe("TieredStore", () => {
   const ctx = { waitUntil() {} };
 
@@ -247,4 +434,27 @@ it.each([
   const { get, set, remove, clear } = app.user;
   const results = [await set("a", 1), await remove("a"), await get("a"), await clear()];
   expect(results).toStrictEqual(Array(4).fill({ val: undefined }));
+});
+
+it("lets go of the values of writes that hang, but for the latest", async () => {
+  vi.useRealTimers();
+  setFlagsFromString("--expose-gc");
+  const collect = runInNewContext("gc");
+  const store = {
+    name: "hung",
+    get: async () => ({}),
+    set: () => new Promise(() => {}),
+    remove: async () => ({}),
+  };
+  const { user } = createCache({ user: new Namespace({ stores: [store], storeTimeout: 1 }) });
+  const written = [];
+  for (let count = 0; count < 20; count++) {
+    const value = { count };
+    written.push(new WeakRef(value));
+    expect((await user.set("hot", value)).err.code).toBe("store_timeout");
+  }
+  await turn();
+  collect();
+  expect(written.slice(0, 10).filter((value) => value.deref())).toEqual([]);
+  expect((await user.get("hot")).val).toEqual({ count: 19 });
 });

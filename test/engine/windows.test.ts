@@ -107,6 +107,20 @@ describe("windows", () => {
     }
   });
 
+  it("cuts a fresh that is longer than stale, in a namespace and in a call, and warns once", async () => {
+    using warn = vi.spyOn(console, "warn").mockImplementation(() => {});
+    const reversed = { fresh: 86_400_000, stale: 3_600_000 };
+    const [byNamespace, byCall] = [isolate([], reversed), isolate()];
+    await byNamespace.user.set("a", 1);
+    await byCall.user.set("set", 1, reversed);
+    await byCall.user.swr("load", (_, load) => load.set(reversed) ?? 1);
+    const lookups = [byNamespace.user.lookup("a"), byCall.user.lookup("set"), byCall.user.lookup("load")];
+    for (const { val } of await Promise.all(lookups)) {
+      expect(val).toMatchObject({ freshUntil: START + 3_600_000, staleUntil: START + 3_600_000 });
+    }
+    expect(warn.mock.calls).toEqual([[expect.stringMatching(/fresh .* is cut to stale/)]]);
+  });
+
   it("ends windows on boundaries, which count from the start of the load", async () => {
     const { user } = isolate([], { fresh: (start) => start + 900, stale: (start) => start + 1000 });
     const origin = gate();
@@ -140,6 +154,18 @@ describe("refreshes", () => {
     await pass();
     expect(loader).toHaveBeenCalledTimes(1);
   });
+
+  it.each([{ fresh: 0 }, { fresh: 0, staleIfError: 1 }])(
+    "starts with %o on a clock that stands at 0",
+    async (options) => {
+      vi.setSystemTime(0);
+      const { user } = isolate([], options);
+      await user.set("a", "old");
+      await user.swr("a", () => "new");
+      await pass();
+      expect((await user.get("a")).val).toBe("new");
+    },
+  );
 
   it("lets a reader whose entry died join the refresh", async () => {
     const app = isolate();

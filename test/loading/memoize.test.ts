@@ -186,7 +186,7 @@ describe("memoize", () => {
     [{ name: "a", key: "id" }, "key"],
     [{ name: "a", tags: "users" }, "tags"],
     [{ name: "a", fresh: "soon" }, "fresh"],
-    [{ name: "a", fresh: 2, stale: 1 }, "stale"],
+    [{ name: "a", stale: -1 }, "stale"],
   ])("refuses the options %o at once", (options, option) => {
     const build = () => memoize(isolate().user, down, options as never);
     expect(build).toThrow(TypeError);

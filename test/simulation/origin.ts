@@ -77,6 +77,8 @@ export function load(
   return new Promise((resolve, reject) => {
     const settle = () => {
       if (!timesOut) end(willFail ? "loader failed" : undefined);
+      // A value that comes after the timeout may still be stored, and its windows count from then.
+      else if (!willFail) finish(call);
       if (willFail) reject(new Error("The origin is down"));
       else resolve(ids);
     };

@@ -1,0 +1,34 @@
+import type { Selector } from "../contract/api.ts";
+import { type CacheError, failure } from "../contract/error.ts";
+import type { Store } from "../contract/store.ts";
+import { emit } from "./events.ts";
+import { changesOf } from "./invalidation/changes.ts";
+import type { BoundNamespace } from "./namespace.ts";
+
+/** Records an invalidation. No entry is touched: readers check theirs against the log. */
+export async function invalidate(ns: BoundNamespace, selector: Selector): Promise<CacheError | undefined> {
+  const changes = changesOf(selector);
+  const obstacle = obstacleToInvalidation(ns);
+  if (obstacle || !changes.length) return obstacle;
+
+  if (ns.fleet) {
+    const { err } = await ns.fleet.record(changes);
+    if (err) return err;
+  } else ns.state.logs.record(ns.id, changes);
+  emit(ns, { type: "invalidate", selector });
+  return undefined;
+}
+
+/** Why `invalidate` cannot work in this namespace, if it cannot: other isolates would never hear of it. */
+export function obstacleToInvalidation({ fleet, stores }: BoundNamespace): CacheError | undefined {
+  const shared = fleet ? undefined : stores.find((store) => !store.isLocal);
+  return shared && needsCoordinator(shared, "reaches beyond this isolate");
+}
+
+export const needsCoordinator = ({ name }: Store, problem: string): CacheError =>
+  failure(
+    "unsupported",
+    `The ${name} store ${problem}. Add to the namespace: coordinator: new RedisCoordinator({ redis }), or another from cairn-cache/fleet`,
+    "",
+    name,
+  );

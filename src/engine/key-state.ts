@@ -1,0 +1,158 @@
+import type { Entry, Store } from "../contract/store.ts";
+import type { Finding } from "./finding.ts";
+import { markOutdated, type WriteQueue } from "./tiers/write-queue.ts";
+
+/** What is going on with one key in this isolate. It exists only while a call, a flight or a write holds it. */
+export interface KeyState {
+  readonly key: string;
+  readonly namespaceId: string;
+  /** How many calls, flights and writes hold it, and when the last of them came. */
+  holders: number;
+  heldAt: number;
+  /** Counts the writes, so that a call can tell whether one came while it waited. */
+  writeCount: number;
+  /** What the last write or backfill gave to the tiers. It is `undefined` after a removal. */
+  latestEntry: Entry<unknown> | undefined;
+  /** Counts the flights, which gives each its number. */
+  flightCount: number;
+  /** The flights up to this number started before the last write, so they must not store what they bring. */
+  lastReplacedFlight: number;
+  /** The flights that a caller may join. */
+  readFlight: Flight | undefined;
+  loadFlight: Flight | undefined;
+  /**
+   * The last load that ended without storing anything, such as one that failed. A caller that was still reading the
+   * tiers at that moment takes its result, as it would have done had it come a little sooner.
+   */
+  unstoredLoad: Flight | undefined;
+  /** One for each tier that has been written to. */
+  writeQueues: readonly WriteQueue[];
+}
+
+/**
+ * Why a loader is called: no tier had the key, a hit was stale or nearly so, or the user called `refresh`.
+ */
+export type LoadCause = "miss" | "stale" | "forced";
+
+/** A read of the tiers, or a load, of one key. Other callers of that key wait for it instead of repeating it. */
+export interface Flight {
+  readonly state: KeyState;
+  /** Its place among the flights of its key. */
+  readonly number: number;
+  readonly purpose: "read" | LoadCause;
+  /** What the call that started it had found by then. */
+  readonly before: Finding;
+  /** The tiers of that call. Another namespace of the same name may have other lower tiers. */
+  readonly stores: Store[];
+  /** If it has not finished by this time, it is taken to have died with its request. */
+  readonly deadline: number;
+  /** Resolves when `result` is set. It never rejects by itself, so a rejection means that its request is dead. */
+  finished: Promise<unknown> | undefined;
+  result: Finding | undefined;
+  /** Set when its loader is called: whether an invalidation has named the value since then. */
+  isInvalidated: (() => boolean) | undefined;
+}
+
+/** Longer than a Workers request can go on after its client has left. */
+const ABANDONED_AFTER = 120_000;
+/** With fewer keys than this, looking for abandoned ones is not worth the time. */
+const FEWEST_KEYS_TO_SWEEP = 64;
+
+/** The states of the keys that are in use, for all the namespaces that share a first store. */
+export class KeyStates {
+  readonly #states = new Map<string, KeyState>();
+  #sweepAtSize = FEWEST_KEYS_TO_SWEEP;
+
+  /** The state of a key, made if need be. Each `hold` must be paired with a `release`. */
+  hold(namespaceId: string, key: string, now: number): KeyState {
+    const id = namespaceId + key;
+    let state = this.#states.get(id);
+    if (!state) {
+      if (this.#states.size >= this.#sweepAtSize) this.#dropAbandoned(now);
+      state = newKeyState(namespaceId, key);
+      this.#states.set(id, state);
+    }
+    state.holders++;
+    state.heldAt = now;
+    return state;
+  }
+
+  release(state: KeyState): void {
+    if (--state.holders) return;
+    const id = idOf(state);
+    // A state that was taken for abandoned may have a successor by now.
+    if (this.#states.get(id) === state) this.#states.delete(id);
+  }
+
+  all(): KeyState[] {
+    return [...this.#states.values()];
+  }
+
+  /**
+   * On Workers a request can end without running its cleanup, and then never releases its keys. Looking for those
+   * each time that the number of keys has doubled costs a constant time for each key.
+   */
+  #dropAbandoned(now: number): void {
+    for (const [id, state] of this.#states) {
+      if (now < Math.max(state.heldAt + ABANDONED_AFTER, state.loadFlight?.deadline ?? 0)) continue;
+      // Should a holder turn out to be alive, it no longer hears of writes, so it must not store anything.
+      noteWrite(state, undefined);
+      markWritesOutdated(state);
+      this.#states.delete(id);
+    }
+    this.#sweepAtSize = Math.max(this.#states.size * 2, FEWEST_KEYS_TO_SWEEP);
+  }
+}
+
+const NO_QUEUES: WriteQueue[] = [];
+
+function newKeyState(namespaceId: string, key: string): KeyState {
+  return {
+    key,
+    namespaceId,
+    holders: 0,
+    heldAt: 0,
+    writeCount: 0,
+    latestEntry: undefined,
+    flightCount: 0,
+    lastReplacedFlight: 0,
+    readFlight: undefined,
+    loadFlight: undefined,
+    unstoredLoad: undefined,
+    writeQueues: NO_QUEUES,
+  };
+}
+
+/** Tells a key from those of every other namespace on the same first store. */
+export const idOf = (state: KeyState): string => state.namespaceId + state.key;
+
+/**
+ * Notes that the key has a new entry, or none. The flights that are under way may bring an older value. They still
+ * answer the callers that they have, but nobody else may join them, and they store nothing.
+ *
+ * @param lastReplacedFlight A slow load can finish after `refresh` has started a newer one. Storing the slow load's
+ * value must not cancel the newer load, so a load gives its own number here.
+ */
+export function noteWrite(
+  state: KeyState,
+  entry: Entry<unknown> | undefined,
+  lastReplacedFlight = state.flightCount,
+): void {
+  state.writeCount++;
+  state.latestEntry = entry;
+  state.lastReplacedFlight = lastReplacedFlight;
+  state.readFlight = undefined;
+  state.unstoredLoad = undefined;
+  if (state.loadFlight && state.loadFlight.number <= lastReplacedFlight) state.loadFlight = undefined;
+}
+
+/** Whether no write has replaced what a flight brings, so that it may still be given to the tiers. */
+export const isStillWanted = (flight: Flight): boolean =>
+  flight.purpose === "read"
+    ? flight.state.readFlight === flight
+    : flight.number > flight.state.lastReplacedFlight;
+
+/** Has each unanswered write of the key followed by a correction, should it reach its tier after all. */
+export function markWritesOutdated(state: KeyState): void {
+  for (const queue of state.writeQueues) markOutdated(queue);
+}

@@ -1,0 +1,199 @@
+import { chunks } from "../../contract/chunks.ts";
+import { CacheError, storeFailure } from "../../contract/error.ts";
+import type { Result } from "../../contract/result.ts";
+import type { Entry, Immediate, Store } from "../../contract/store.ts";
+import { inBackground } from "../background.ts";
+import { report } from "../events.ts";
+import { type KeyState, noteWrite } from "../key-state.ts";
+import type { BoundNamespace } from "../namespace.ts";
+import { endPause } from "../policies/backoff.ts";
+import { backlogFailure, isBackedUp, maySend } from "./backlog.ts";
+import { callStore } from "./store-call.ts";
+import { writeInTurn } from "./write-in-turn.ts";
+
+/** A store without `setMany` is sent no more calls than this at once, as each takes memory until it is answered. */
+const MAX_CALLS_AT_ONCE = 5000;
+
+/** A new entry for a key, or its removal. */
+export interface Write {
+  state: KeyState;
+  /** `undefined` removes the key. */
+  entry: Entry<unknown> | undefined;
+  /** The number of the flight that loaded the entry, if one did. */
+  flightNumber?: number;
+}
+
+/** Where the entries of a write come from, if the cache fetched them by itself: from a load, or from a lower tier. */
+export interface Source {
+  /** How many milliseconds it took to get them. */
+  fetchTime: number;
+}
+
+/** How a write to one tier ends: with its failure, or with nothing. A tier in memory gives that at once. */
+export type WriteOutcome = CacheError | undefined | Promise<CacheError | undefined>;
+
+/** Writes to every tier at once. From here on, no read in this isolate sees what the keys had before. */
+export function writeAllTiers(ns: BoundNamespace, writes: Write[], source?: Source): WriteOutcome[] {
+  for (const { state, entry, flightNumber } of writes) {
+    noteWrite(state, entry, flightNumber);
+    endPause(ns, state);
+  }
+  return ns.stores.map((_, tier) => writeTier(ns, tier, writes, source));
+}
+
+/** Writes to one tier. */
+export function writeTier(ns: BoundNamespace, tier: number, writes: Write[], source?: Source): WriteOutcome {
+  const store = ns.stores[tier] as Store;
+  const { immediate } = store;
+  if (!immediate) return writeUnlessBackedUp(ns, tier, writes, source);
+
+  // Memory keeps longer what is dearer to get again. With a tier below it, that is the time of a read from there.
+  const cost = source && (ns.readTimes[tier + 1] ?? source.fetchTime);
+  let err: CacheError | undefined;
+  for (const write of writes) {
+    try {
+      writeToMemory(immediate, ns.storedAs, write, cost);
+    } catch (thrown) {
+      err ??= storeFailure(thrown, store.name, write.state.key);
+    }
+  }
+  return err;
+}
+
+/** Lets writes go on after the call has answered, and reports those that fail. */
+export function writeInBackground(ns: BoundNamespace, outcomes: WriteOutcome[]): void {
+  for (const outcome of outcomes) {
+    if (!outcome) continue;
+    if (outcome instanceof CacheError) report(ns, outcome);
+    else
+      inBackground(
+        ns,
+        outcome.then((err) => report(ns, err)),
+      );
+  }
+}
+
+/**
+ * Replaces the entry that a tier holds with what `change` makes of it, unless that is `undefined`. Each tier's own
+ * entry is changed, so that an upper tier's copy never brings back what another isolate has removed below.
+ */
+export function rewriteTier(
+  ns: BoundNamespace,
+  tier: number,
+  state: KeyState,
+  change: (entry: Entry<unknown>) => Entry<unknown> | undefined,
+): WriteOutcome {
+  const store = ns.stores[tier] as Store;
+  const { storedAs } = ns;
+  if (store.immediate) {
+    try {
+      const held = store.immediate.get(storedAs, state.key);
+      const entry = held && change(held);
+      return entry && writeTier(ns, tier, [{ state, entry }]);
+    } catch (thrown) {
+      return storeFailure(thrown, store.name, state.key);
+    }
+  }
+  if (!maySend(store, "write", ns.settings.storeTimeout)) return backlogFailure(store, state.key);
+  return writeInTurn(ns, tier, {
+    states: [state],
+    rewritesAt: state.writeCount,
+    async send() {
+      const held = await store.get(storedAs, state.key);
+      const entry = held.val && change(held.val);
+      return entry ? store.set(storedAs, state.key, entry) : held;
+    },
+    onAnswer: (overtaken) => followUp(ns, tier, state.key, overtaken),
+  });
+}
+
+function writeToMemory(
+  memory: Immediate,
+  storedAs: string,
+  { state, entry }: Write,
+  cost: number | undefined,
+) {
+  if (entry) memory.set(storedAs, state.key, entry, cost);
+  else memory.remove(storedAs, state.key);
+}
+
+/** A store that has stopped answering is sent no more values, but it is always sent removals. */
+function writeUnlessBackedUp(
+  ns: BoundNamespace,
+  tier: number,
+  writes: Write[],
+  source?: Source,
+): WriteOutcome {
+  const store = ns.stores[tier] as Store;
+  const firstValue = writes.find((write) => write.entry);
+  if (!firstValue) return sendWrites(ns, tier, writes);
+  const isPointless = source && isBackedUp(store, "read");
+  if (!isPointless && maySend(store, "write", ns.settings.storeTimeout)) return sendWrites(ns, tier, writes);
+
+  // The tier may lack what the cache fetched by itself. But it must not keep a value that the user has replaced.
+  const removals = source
+    ? writes.filter((write) => !write.entry)
+    : writes.map(({ state }) => ({ state, entry: undefined }));
+  if (removals.length) writeInBackground(ns, [sendWrites(ns, tier, removals)]);
+  return backlogFailure(store, firstValue.state.key);
+}
+
+function sendWrites(ns: BoundNamespace, tier: number, writes: Write[]): Promise<CacheError | undefined> {
+  return writeInTurn(ns, tier, {
+    states: writes.map(({ state }) => state),
+    send: (store) => callWithFewestRequests(store, ns.storedAs, writes),
+    onAnswer(overtaken) {
+      const sent = overtaken.length ? new Map(writes.map(({ state, entry }) => [state, entry])) : undefined;
+      const wrong = overtaken.filter((state) => sent?.get(state) !== state.latestEntry);
+      followUp(ns, tier, writes[0]?.state.key ?? "", wrong);
+    },
+  });
+}
+
+/** After a store has answered a write: corrects the keys for which it came too late, and lets the store finish. */
+function followUp(ns: BoundNamespace, tier: number, key: string, overtaken: KeyState[]): void {
+  const store = ns.stores[tier] as Store;
+  const corrections = overtaken.map((state) => ({ state, entry: state.latestEntry }));
+  if (corrections.length) writeInBackground(ns, [writeTier(ns, tier, corrections)]);
+  if (!store.backgroundWork) return;
+  const storesOwnWork = callStore(store, key, () => store.backgroundWork?.());
+  writeInBackground(ns, [storesOwnWork.then(({ err }) => err)]);
+}
+
+/** It resolves only when every call has been answered, so that none is still on its way when the next write starts. */
+async function callWithFewestRequests(
+  store: Store,
+  storedAs: string,
+  writes: Write[],
+): Promise<Result<unknown>> {
+  const entries: [string, Entry<unknown>][] = [];
+  const removals: string[] = [];
+  for (const { state, entry } of writes) {
+    if (entry) entries.push([state.key, entry]);
+    else removals.push(state.key);
+  }
+
+  const [firstRemoval] = removals;
+  const removing =
+    firstRemoval === undefined
+      ? undefined
+      : callStore(store, firstRemoval, () =>
+          store.remove(storedAs, removals.length > 1 ? removals : firstRemoval),
+        );
+  const err = await setEntries(store, storedAs, entries);
+  const failure = (await removing)?.err ?? err;
+  return failure ? { err: failure } : { val: undefined };
+}
+
+async function setEntries(store: Store, storedAs: string, entries: [string, Entry<unknown>][]) {
+  if (store.setMany && entries.length > 1) {
+    return (await callStore(store, entries[0]?.[0] ?? "", () => store.setMany?.(storedAs, entries))).err;
+  }
+  let err: CacheError | undefined;
+  for (const some of chunks(entries, MAX_CALLS_AT_ONCE)) {
+    const calls = some.map(([key, entry]) => callStore(store, key, () => store.set(storedAs, key, entry)));
+    const results = await Promise.all(calls);
+    err ??= results.find((result) => result.err)?.err;
+  }
+  return err;
+}
