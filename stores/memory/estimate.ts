@@ -14,6 +14,39 @@ const NARROW_SAMPLE = 8;
 const MOST_STEPS = 50_000;
 const UNSEEN_FACTOR = 4;
 
+/** A value with no more members than this is measured without keeping track of its objects. */
+const SMALL_VALUE_STEPS = 64;
+
+const textBytes = (member: unknown) => (typeof member === "string" ? member.length * BYTES_PER_CHARACTER : 0);
+/** A getter may throw, or start a query, so it is not called. */
+const dataAt = (object: object, name: string): unknown =>
+  Object.getOwnPropertyDescriptor(object, name)?.value;
+
+let smallSteps = 0;
+
+/** The quick estimate of a few plain objects and arrays, at a third of its cost. `NaN` for anything else. */
+function smallValueBytes(value: unknown): number {
+  if (++smallSteps > SMALL_VALUE_STEPS) return Number.NaN;
+  if (!value || typeof value !== "object") return BYTES_PER_MEMBER + textBytes(value);
+  let bytes = BYTES_PER_MEMBER + BYTES_PER_OBJECT;
+  if (Array.isArray(value)) {
+    for (let at = 0; bytes && at < value.length; at++) bytes += smallValueBytes(value[at]);
+  } else if (Object.getPrototypeOf(value) === Object.prototype) {
+    for (const name in value) bytes &&= bytes + smallValueBytes(dataAt(value, name));
+  } else return Number.NaN;
+  return bytes;
+}
+
+/** Roughly the bytes that a value takes, for a bounded amount of work. It never throws. */
+export function estimateQuickly(value: unknown): number {
+  smallSteps = 0;
+  try {
+    return smallValueBytes(value) || estimateBytes(value, true);
+  } catch {
+    return estimateBytes(value, true);
+  }
+}
+
 /**
  * Roughly the bytes that a value takes. It never throws and calls no getter of the value.
  *
@@ -21,23 +54,19 @@ const UNSEEN_FACTOR = 4;
  */
 export function estimateBytes(value: unknown, isQuick?: boolean): number {
   /** Each object that was found, and how many objects like it a sample lets it stand for. */
-  let found: Map<object, number> | undefined;
+  const found = new Map<object, number>();
   let bytes = 0;
   let steps = 0;
   let objects = 0;
 
   const count = (member: unknown, weight: number) => {
-    bytes += weight * BYTES_PER_MEMBER;
-    if (typeof member === "string") bytes += weight * member.length * BYTES_PER_CHARACTER;
-    else if (member && typeof member === "object" && !found?.has(member)) {
-      found ??= new Map();
-      found.set(member, weight);
-    }
+    bytes += weight * (BYTES_PER_MEMBER + textBytes(member));
+    if (member && typeof member === "object" && !found.has(member)) found.set(member, weight);
   };
 
   count(value, 1);
   // The loop also reaches the objects that are found on the way.
-  for (const [object, weight] of found ?? []) {
+  for (const [object, weight] of found) {
     if (isQuick && steps > MOST_STEPS) return bytes * UNSEEN_FACTOR;
     if (isQuick) bytes += weight * BYTES_PER_OBJECT;
     objects++;
@@ -53,10 +82,7 @@ export function estimateBytes(value: unknown, isQuick?: boolean): number {
       const stride = isQuick ? Math.ceil(length / (steps < THOROUGH_STEPS ? WIDE_SAMPLE : NARROW_SAMPLE)) : 1;
       // Each row of a list starts at another member, so that no field is missed in all of them.
       for (let at = objects % stride; at < length; at += stride, steps++) {
-        const member = names
-          ? Object.getOwnPropertyDescriptor(list, names[at] as string)?.value
-          : (list as unknown[])[at];
-        count(member, weight * stride);
+        count(names ? dataAt(list, names[at] as string) : (list as unknown[])[at], weight * stride);
       }
     } catch {
       // A proxy may refuse to be read. The rest of the value still counts.

@@ -5,7 +5,7 @@ import { attempt, type Result } from "../../src/contract/result.ts";
 import { type Entry, type Immediate, keyList, type Listed, type Store } from "../../src/contract/store.ts";
 import { countedSize } from "./budget.ts";
 import type { MemoryStoreConfig } from "./config.ts";
-import { estimateBytes } from "./estimate.ts";
+import { estimateBytes, estimateQuickly } from "./estimate.ts";
 import type { Limits, OnEvict, Table } from "./table.ts";
 import { tableOf } from "./table-of.ts";
 
@@ -24,7 +24,7 @@ function measure<TValue>(
   { usesBudget, maxBytes }: Limits,
   sizeOf: (value: TValue, key: string) => number,
 ): number {
-  if (usesBudget) return countedSize(ENTRY_OVERHEAD + estimateBytes(entry.value, true) + estimateBytes(key));
+  if (usesBudget) return countedSize(ENTRY_OVERHEAD + estimateQuickly(entry.value) + estimateQuickly(key));
   if (maxBytes === Infinity) return 0;
   const { value } = contentsOf(entry);
   const size = Math.ceil((value === undefined ? estimateEntry : sizeOf)(value as TValue, key));

@@ -185,7 +185,7 @@ export function createTable(map: Map<unknown, unknown>): Table {
     // The `Map` is smaller than `count` if the user deleted from it, and larger if it holds other things.
     const isFull = () => Math.min(count, map.size) + 1 > maxItems;
     // The policy learns from each choice, so it is asked even if there is room.
-    let victim = policy.chooseVictim(false);
+    let victim = policy.chooseVictim(!isFull());
     while (count > maxItems && isFull()) {
       free(victim, onEvict, "capacity");
       victim = policy.chooseVictim(false);

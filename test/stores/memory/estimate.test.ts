@@ -1,21 +1,24 @@
 import { describe, expect, it, vi } from "vitest";
-import { estimateBytes } from "../../../stores/memory/estimate.ts";
+import { estimateBytes, estimateQuickly } from "../../../stores/memory/estimate.ts";
 
 const list = (length: number, make) => Array.from({ length }, (_, at) => make(at));
 const text = "x".repeat(50_000);
 
-describe.each([false, true])("the estimate, quick: %s", (isQuick) => {
+describe.each([
+  ["full", estimateBytes],
+  ["quick", estimateQuickly],
+])("the %s estimate", (_, estimate) => {
   it("calls no getter", () => {
     const get = vi.fn();
     const value = Object.defineProperty({ text }, "lazy", { get, enumerable: true });
-    expect(estimateBytes(value, isQuick)).toBeGreaterThan(100_000);
+    expect(estimate(value)).toBeGreaterThan(100_000);
     expect(get).not.toHaveBeenCalled();
   });
 
   it("counts what lies beside a proxy that refuses to be read", () => {
     const { proxy, revoke } = Proxy.revocable({}, {});
     revoke();
-    expect(estimateBytes({ proxy, inner: { text } }, isQuick)).toBeGreaterThan(100_000);
+    expect(estimate({ proxy, inner: { text } })).toBeGreaterThan(100_000);
   });
 });
 
@@ -28,19 +31,28 @@ describe("the quick estimate", () => {
     ["a Map", new Map(list(20_000, (at) => [at, text]))],
     ["lists of lists", list(30, () => list(30, () => list(30, () => text)))],
   ])("is near the full one for %s", (_, value) => {
-    const ratio = estimateBytes(value, true) / estimateBytes(value);
+    const ratio = estimateQuickly(value) / estimateBytes(value);
     expect(ratio).toBeGreaterThan(0.8);
     expect(ratio).toBeLessThan(1.3);
   });
 
+  const cycle = { text };
+  it.each(
+    [1, null, text, [], { id: 1, roles: ["a", { text }] }, [new Date()], Object.assign(cycle, { cycle })].map(
+      (value) => [value],
+    ),
+  )("is the same by the short way for small values as by the general one (%#)", (value) =>
+    expect(estimateQuickly(value)).toBe(estimateBytes(value, true)),
+  );
+
   it("counts a Blob", () => {
-    expect(estimateBytes({ file: new Blob([text]) }, true)).toBeGreaterThan(50_000);
+    expect(estimateQuickly({ file: new Blob([text]) })).toBeGreaterThan(50_000);
   });
 
   it("reads only a sample of a long list", () => {
     const get = vi.fn(Reflect.get);
-    expect(estimateBytes(new Proxy(Array(1_000_000).fill(1), { get }), true)).toBeGreaterThan(15_000_000);
-    expect(get.mock.calls.length).toBeLessThan(300);
+    expect(estimateQuickly(new Proxy(Array(1_000_000).fill(1), { get }))).toBeGreaterThan(15_000_000);
+    expect(get.mock.calls.length).toBeLessThan(400);
   });
 
   it("ends on a value that has no end", () => {
@@ -49,6 +61,6 @@ describe("the quick estimate", () => {
         { next: 1 },
         { getOwnPropertyDescriptor: () => ({ value: endless(), enumerable: true, configurable: true }) },
       );
-    expect(estimateBytes(endless(), true)).toBeGreaterThan(1_000_000);
+    expect(estimateQuickly(endless())).toBeGreaterThan(1_000_000);
   });
 });
