@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { gunzipSync } from "node:zlib";
-import { fifo, lru, memoryStore, s3Fifo } from "./hit-ratio-policies.ts";
+import { fifo, hitRatio, lru, memoryStore, type Policy, s3Fifo } from "./hit-ratio-policies.ts";
 import { workloads } from "./hit-ratio-workloads.ts";
 
 /** One trace at one capacity. The policies' figures are hit ratios in percent. */
@@ -23,7 +23,7 @@ export interface HitRatios {
 }
 
 function replay(trace: string, keys: string[], capacity: number): HitRatio {
-  const percent = (policy: typeof lru) => (100 * policy(keys, capacity)) / keys.length;
+  const percent = (policy: Policy) => hitRatio(policy, keys, { capacity });
   return {
     trace,
     capacity,
@@ -40,19 +40,43 @@ function summarize(rows: HitRatio[]): HitRatios {
   return { rows, meanGain, worstGain: Math.min(...gains) };
 }
 
-/** Replays each `.txt` and `.txt.gz` file of a folder (a key a line) with room for 1, 5 and 10% of its keys. */
-export function traceHitRatios(folder: string): HitRatios {
+export interface Trace {
+  name: string;
+  keys: string[];
+  /** Present if the trace tells the size of each key's value. */
+  sizeOf: ((key: string) => number) | undefined;
+}
+
+/** Reads each `.txt` and `.txt.gz` file of a folder. A line is a key, and may go on with a tab and its bytes. */
+export function readTraces(folder: string): Trace[] {
   const suffix = /\.txt(\.gz)?$/;
   const files = readdirSync(folder).filter((file) => suffix.test(file));
   if (!files.length) throw new Error(`${folder} holds no trace: expected .txt or .txt.gz files`);
+  return files.sort().map((file) => {
+    const bytes = readFileSync(join(folder, file));
+    const lines = (file.endsWith(".gz") ? gunzipSync(bytes) : bytes).toString().match(/[^\r\n]+/g);
+    if (!lines) throw new Error(`The trace ${file} is empty`);
+    const sizes = new Map<string, number>();
+    const keys = lines.map((line) => {
+      const [key = "", size] = line.split("\t");
+      if (size === undefined) return key;
+      if (!/^\d+$/.test(size))
+        throw new Error(`The trace ${file} has a size that is no whole number: ${size}`);
+      sizes.set(key, Number(size));
+      return key;
+    });
+    const sizeOf = sizes.size ? (key: string) => sizes.get(key) || 1 : undefined;
+    return { name: file.replace(suffix, ""), keys, sizeOf };
+  });
+}
+
+/** Replays each trace of a folder with room for 1, 5 and 10% of its keys. */
+export function traceHitRatios(folder: string): HitRatios {
   return summarize(
-    files.sort().flatMap((file) => {
-      const bytes = readFileSync(join(folder, file));
-      const keys = (file.endsWith(".gz") ? gunzipSync(bytes) : bytes).toString().match(/[^\r\n]+/g);
-      if (!keys) throw new Error(`The trace ${file} is empty`);
+    readTraces(folder).flatMap(({ name, keys }) => {
       const distinct = new Set(keys).size;
       return [1, 5, 10].map((percent) =>
-        replay(file.replace(suffix, ""), keys, Math.max(1, Math.floor((distinct * percent) / 100))),
+        replay(name, keys, Math.max(1, Math.floor((distinct * percent) / 100))),
       );
     }),
   );

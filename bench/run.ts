@@ -5,7 +5,7 @@ import { parseArgs } from "node:util";
 import { writePage } from "./page.ts";
 import { coordinator, history } from "./parts/fleet.ts";
 import { growth, heap } from "./parts/memory.ts";
-import { traces, workloads } from "./parts/ratios.ts";
+import { costs, traces, workloads } from "./parts/ratios.ts";
 import { size, spending } from "./parts/size.ts";
 import * as speed from "./parts/speed.ts";
 import { http, workerd } from "./parts/workerd.ts";
@@ -14,9 +14,10 @@ import { markdown, type Part, type Report, targetTable } from "./report.ts";
 const { hit, metrics, stale, miss, construction, encrypted, redis, upstash, libsql, scale } = speed;
 const PARTS: Record<string, Part> = {
   ...{ hit, metrics, stale, miss, construction, encrypted, redis, upstash, libsql, scale },
-  ...{ heap, growth, traces, workloads, coordinator, history, workerd, http, size, spending },
+  ...{ heap, growth, traces, costs, workloads, coordinator, history, workerd, http, size, spending },
 };
 const ALL = Object.keys(PARTS);
+const NEED_TRACES = ["traces", "costs"];
 
 function refuse(problem: string): never {
   console.error(`${problem}\nUsage: npm run bench -- [--traces <folder>] [part …]\nParts: ${ALL.join(", ")}`);
@@ -34,10 +35,11 @@ function commandLine() {
 const { values, positionals } = commandLine();
 // npm runs scripts in the package's folder, and tells where it was called.
 const folder = values.traces && resolve(process.env.INIT_CWD ?? "", values.traces);
-const names = positionals.length ? positionals : ALL.filter((name) => folder || name !== "traces");
+const names = positionals.length ? positionals : ALL.filter((name) => folder || !NEED_TRACES.includes(name));
 for (const name of names) if (!ALL.includes(name)) refuse(`There is no part named ${name}.`);
 if (folder && !existsSync(folder)) refuse(`There is no folder ${folder}.`);
-if (!folder && names.includes("traces")) refuse("The traces part needs --traces.");
+for (const name of names)
+  if (!folder && NEED_TRACES.includes(name)) refuse(`The ${name} part needs --traces.`);
 
 const start = performance.now();
 const reports = new Map<string, Report>();

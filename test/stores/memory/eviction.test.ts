@@ -4,12 +4,15 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { MemoryStore } from "cairn-cache/stores";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { traceHitRatios } from "../../../bench/hit-ratio.ts";
-import { lru, memoryStore } from "../../../bench/hit-ratio-policies.ts";
+import { readTraces, traceHitRatios } from "../../../bench/hit-ratio.ts";
+import { madeUpCost, madeUpSize, sumOf } from "../../../bench/hit-ratio-costs.ts";
+import { gdsf, hitRatio, lru, memoryStore, missesOf } from "../../../bench/hit-ratio-policies.ts";
 import { workloads } from "../../../bench/hit-ratio-workloads.ts";
 
 const forever = { value: 1, freshUntil: Infinity, staleUntil: Infinity };
 const range = (prefix: string, length: number) => Array.from({ length }, (_, at) => prefix + at);
+
+const gainOverLru = (trace, setup) => hitRatio(memoryStore, trace, setup) - hitRatio(lru, trace, setup);
 
 /** A cache whose store is rebuilt for each call, as a Worker's is. */
 function rebuilt(maxItems: number) {
@@ -62,29 +65,137 @@ describe("MemoryStore's eviction", () => {
     "Zipf 0.9": 6,
     "Zipf 1.2": 2,
     "Zipf with scans": 4,
-    "Loop of 1.5 caches": 10,
+    "Loop of 1.5 caches": 40,
     "Popular keys change": 3,
   };
   it.each(Object.entries(workloads(1000, 60_000)))("holds its own against LRU: %s", (name, trace) => {
-    const gain = (100 * (memoryStore(trace, 1000) - lru(trace, 1000))) / trace.length;
-    expect(gain).toBeGreaterThan(leastGain[name] ?? -0.5);
+    expect(gainOverLru(trace, { capacity: 1000 })).toBeGreaterThan(leastGain[name] ?? -0.5);
   });
 
   it.each(Object.entries(workloads(10, 50_000)))("stays near LRU with room for ten: %s", (_, trace) => {
-    expect((100 * (memoryStore(trace, 10) - lru(trace, 10))) / trace.length).toBeGreaterThan(-2);
+    expect(gainOverLru(trace, { capacity: 10 })).toBeGreaterThan(-2);
   });
 
   it("samples the whole of a table of the default size", () => {
     // A sampler that favours some slots evicts young entries there, and falls far below LRU.
     const trace = Array.from({ length: 80_000 }, (_, at) => `k${at % 2 ? at - 5001 : at}`);
-    expect(memoryStore(trace, 10_000) / lru(trace, 10_000)).toBeGreaterThan(0.98);
+    const setup = { capacity: 10_000 };
+    expect(hitRatio(memoryStore, trace, setup) / hitRatio(lru, trace, setup)).toBeGreaterThan(0.98);
+  });
+
+  it("keeps a part of a loop that is longer than a table of the default size", () => {
+    const trace = Array.from({ length: 300_000 }, (_, at) => `k${at % 15_000}`);
+    expect(hitRatio(memoryStore, trace, { capacity: 10_000 })).toBeGreaterThan(40);
+  });
+});
+
+describe("MemoryStore's eviction by cost and size", () => {
+  const traces = workloads(500, 40_000);
+  const popular = traces["Zipf 0.9"];
+  const capacity = 500;
+  const heldAfter = (writes: [key: string, cost?: number][], keys: string[]) => {
+    const { immediate } = new MemoryStore({ maxItems: 200 });
+    for (const [key, cost] of writes) immediate?.set("n", key, forever, cost);
+    return keys.filter((key) => immediate?.get("n", key)).length;
+  };
+  const loads = (keys: string[], cost?: number) => keys.map((key): [string, number?] => [key, cost]);
+
+  it.each(["Zipf 0.9", "Zipf with scans", "Popular keys change"])(
+    "spends less at the origin than GDSF: %s",
+    (name) => {
+      const timeOf = (policy) =>
+        sumOf(missesOf(policy, traces[name], { capacity, costOf: madeUpCost }), madeUpCost);
+      expect(timeOf(memoryStore)).toBeLessThan(timeOf(gdsf));
+      expect(timeOf(gdsf)).toBeLessThan(0.8 * timeOf(lru));
+    },
+  );
+
+  it("gets more hits from its bytes than GDSF", () => {
+    const setup = { capacity: 5_000_000, sizeOf: madeUpSize };
+    expect(hitRatio(memoryStore, popular, setup)).toBeGreaterThan(hitRatio(gdsf, popular, setup));
+    expect(hitRatio(gdsf, popular, setup)).toBeGreaterThan(hitRatio(lru, popular, setup) + 10);
+  });
+
+  it("ignores size while it is the number of entries that is short", () => {
+    const { immediate } = new MemoryStore({
+      maxItems: capacity,
+      maxBytes: 1e12,
+      sizeOf: (_, key) => madeUpSize(key),
+    });
+    const misses = popular.filter(
+      (key) => !immediate?.get("trace", key) && !immediate?.set("trace", key, forever),
+    );
+    const without = missesOf(memoryStore, popular, { capacity });
+    expect(misses.length / without.length).toBeCloseTo(1, 1);
+    expect(sumOf(misses, madeUpSize) / sumOf(without, madeUpSize)).toBeCloseTo(1, 1);
+  });
+
+  it.each([
+    ["10 to 40 ms", (turn: number) => 10 + (turn % 31)],
+    ["a coarse clock", (turn: number) => turn % 3],
+    ["a clock that stands still", () => 0],
+    ["a clock that is set back", (turn: number) => (turn % 7 ? 20 : -1000)],
+  ])("loses no hits to load times that say nothing of the key: %s", (_, costAt) => {
+    for (const trace of [popular, traces["Only recency counts"]]) {
+      let turn = 0;
+      const jittered = hitRatio(memoryStore, trace, { capacity, costOf: () => costAt(turn++) });
+      expect(jittered).toBeGreaterThan(hitRatio(memoryStore, trace, { capacity }) - 0.3);
+    }
+  });
+
+  it.each([0, 5, 2000])("treats an unknown cost like the usual one, of %i ms", (usual) => {
+    const isSet = (key: string) => madeUpSize(key) < 2000;
+    const mixed = missesOf(memoryStore, popular, {
+      capacity,
+      costOf: (key) => (isSet(key) ? undefined : usual),
+    });
+    expect(mixed).toEqual(missesOf(memoryStore, popular, { capacity, costOf: () => usual }));
+  });
+
+  it("keeps expensive entries through a run of cheap ones, also after they are rewritten without a cost", () => {
+    const [dear, before, after] = [
+      range("dear", 20),
+      loads(range("a", 200), 10),
+      loads(range("b", 1000), 10),
+    ];
+    expect(heldAfter([...before, ...loads(dear, 10), ...after], dear)).toBe(0);
+    expect(heldAfter([...before, ...loads(dear, 1000), ...after], dear)).toBe(20);
+    expect(heldAfter([...before, ...loads(dear, 1000), ...loads(dear), ...after], dear)).toBe(20);
+  });
+
+  it("lets go of expensive entries that are never used again", () => {
+    const dear = range("dear", 150);
+    const working = Array.from(
+      { length: 100_000 },
+      (_, at) => `k${Math.floor(at / 10) + ((at * 7919) % 150)}`,
+    );
+    const isHit = memoryStore({ capacity: 200, costOf: (key) => (key.startsWith("dear") ? 1000 : 10) });
+    for (const key of [...dear, ...dear, ...working]) isHit(key);
+    expect(dear.filter(isHit).length).toBeLessThan(15);
   });
 });
 
 describe("the trace simulator", () => {
-  it("replays the plain and gzipped traces of a folder, and names a folder without any", () => {
+  function temporaryFolder() {
     const folder = mkdtempSync(join(tmpdir(), "cairn-traces-"));
     onTestFinished(() => rmSync(folder, { recursive: true }));
+    return folder;
+  }
+
+  it("reads sizes after a tab, and names one that is no number", () => {
+    const folder = temporaryFolder();
+    writeFileSync(join(folder, "a.txt"), "a b\t100\nc\t7\n");
+    const [{ keys, sizeOf }] = readTraces(folder);
+    expect([keys, keys.map(sizeOf)]).toEqual([
+      ["a b", "c"],
+      [100, 7],
+    ]);
+    writeFileSync(join(folder, "a.txt"), "a\tlarge");
+    expect(() => readTraces(folder)).toThrow("a.txt has a size that is no whole number: large");
+  });
+
+  it("replays the plain and gzipped traces of a folder, and names a folder without any", () => {
+    const folder = temporaryFolder();
     writeFileSync(join(folder, "README.md"), "no trace");
     expect(() => traceHitRatios(folder)).toThrow(`${folder} holds no trace`);
 
