@@ -12,6 +12,8 @@ import type { Send } from "./command.ts";
 const MAX_NAME_BYTES = 32_000;
 /** Some 31 years. Redis evicts only keys that expire under its `volatile-*` policies, so all of ours do. */
 const MAX_TTL = 1e12;
+/** ElastiCache Serverless refuses a command of 4,000 arguments, and a long one holds up any server. */
+const KEYS_PER_COMMAND = 1000;
 
 /**
  * Runs `batch` on all items, and on each half in turn if that is too large. How large a reply will
@@ -21,7 +23,7 @@ async function inHalves<T>(items: T[], batch: (items: T[]) => Promise<unknown[]>
   try {
     return await batch(items);
   } catch (thrown) {
-    if ((thrown as CacheError).code !== "limit" || !items[1]) throw thrown;
+    if ((thrown as CacheError).code !== "limit" || items.length < 2) throw thrown;
     const halves = chunks(items, Math.ceil(items.length / 2));
     return (await settle(halves.map((half) => inHalves(half, batch)))).flat();
   }
@@ -55,7 +57,7 @@ export abstract class CommandStore<TNamespace extends string, TValue> extends Li
 
   // MGET also for one name: where GET fails on a key of another type, it gives a miss.
   protected read(names: string[]): Promise<unknown[]> {
-    return inHalves(names, async (some) => (await this.#send([["MGET", some]]))[0] as unknown[]);
+    return inHalves(names, async (some) => (await this.#sendForKeys("MGET", some)).flat());
   }
 
   // The expiry is relative, so the server's clock does not matter.
@@ -74,7 +76,12 @@ export abstract class CommandStore<TNamespace extends string, TValue> extends Li
   }
 
   protected delete(names: string[]): Promise<unknown> {
-    return inHalves(names, (some) => this.#send([["DEL", some]]));
+    return inHalves(names, (some) => this.#sendForKeys("DEL", some));
+  }
+
+  /** One round trip, however many commands the keys need. */
+  #sendForKeys(command: "MGET" | "DEL", names: string[]): Promise<unknown[]> {
+    return this.#send(chunks(names, KEYS_PER_COMMAND).map((keys) => [command, keys]));
   }
 
   protected scan(prefix: string): AsyncIterable<string[]> {

@@ -52,6 +52,6 @@ export class RedisStore<TNamespace extends string = string, TValue = any> extend
     for (const send of sends) yield* scanServer(send, prefix, keyPrefix);
     // A key that moved to a master whose turn was over has been passed by.
     if (slots && (slots.includes("[") || slots !== (await slotsOf(sends))))
-      throw redisFailure(0, "Slots moved during the scan");
+      throw redisFailure(undefined, "Slots moved during the scan");
   }
 }

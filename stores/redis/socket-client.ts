@@ -1,6 +1,9 @@
 import { assertOption } from "../../src/contract/error.ts";
 import { settle } from "../base/settle.ts";
 import { type Command, redisFailure, type Send } from "./command.ts";
+import type { Run } from "./driver.ts";
+import { ioRedisDriver } from "./ioredis-driver.ts";
+import { nodeRedisDriver } from "./node-redis-driver.ts";
 
 /** A `Redis` or `Cluster` from ioredis, or a client, pool or cluster from node-redis. */
 export type RedisClient =
@@ -9,7 +12,7 @@ export type RedisClient =
 
 /** A client that talks to Redis over sockets, whichever package it is from. */
 export interface SocketAdapter {
-  /** Adds `keyPrefix` to keys. On a cluster, MGET and DEL may span slots; other commands may not. */
+  /** Adds `keyPrefix` to keys. MGET and DEL may span the slots of a cluster; other commands may not. */
   send: Send;
   keyPrefix: string;
   isCluster: boolean;
@@ -17,89 +20,16 @@ export interface SocketAdapter {
   servers(): Promise<Send[]>;
 }
 
-type Run = (command: Command) => Promise<unknown>;
-
-interface Driver {
-  run: Run;
-  /** Text, or bytes that are taken for UTF-8. */
-  keyPrefix: unknown;
-  /** Present on a cluster. */
-  masters?: (() => Promise<Run[]>) | undefined;
-}
-
-interface IoRedis {
-  /** Flattens one level of lists, also when it auto-pipelines. */
-  call(command: string, ...args: (string | string[])[]): Promise<unknown>;
-  options?: { keyPrefix?: unknown };
-  nodes?(role: "master"): IoRedis[];
-  refreshSlotsCache(done: (error?: unknown) => void): void;
-}
-
-interface NodeRedis {
-  sendCommand(...args: unknown[]): Promise<unknown>;
-  /** The one place where a client, a pool and a cluster all show their `keyPrefix`. */
-  _keyPrefix?: unknown;
-  masters: { id: string; address: string }[];
-  nodeClient?(master: unknown): NodeRedis | Promise<NodeRedis>;
-}
-
-function ioRedisDriver(redis: IoRedis): Driver {
-  const { nodes } = redis;
-  return {
-    run: (command) => redis.call(...command),
-    keyPrefix: redis.options?.keyPrefix,
-    masters:
-      nodes &&
-      (async () => {
-        // ioredis knows no master before it connects, and forgets one whose connection ends.
-        await redis.call("PING");
-        await new Promise((resolve, reject) =>
-          redis.refreshSlotsCache((error) => (error ? reject(error) : resolve(0))),
-        );
-        return nodes.call(redis, "master").map((node) => ioRedisDriver(node).run);
-      }),
-  };
-}
-
-/** Replies as text and numbers, even if the client maps them to other types. */
-const PLAIN = { typeMapping: {} };
-
-function nodeRedisDriver(redis: NodeRedis): Driver {
-  const { nodeClient, _keyPrefix: keyPrefix = "" } = redis;
-  const run: Run = (command) => {
-    // Unlike ioredis, node-redis does not prefix the keys of a raw command.
-    const parts = command.map((part) => (Array.isArray(part) ? part.map((key) => keyPrefix + key) : part));
-    // Several times as fast as `flat`.
-    const args = ([] as string[]).concat(...parts);
-    return nodeClient
-      ? redis.sendCommand(parts.find(Array.isArray)?.[0], false, args, PLAIN)
-      : redis.sendCommand(args, PLAIN);
-  };
-  return {
-    run,
-    keyPrefix,
-    masters:
-      nodeClient &&
-      (async () => {
-        // node-redis learns of a new master only when a key is redirected to it.
-        const ranges = (await run(["CLUSTER", "SLOTS"])) as [number, number, [string, number, string]][];
-        // A node that starts anew has another id, and one that has met no other gives no host.
-        const known = new Set(redis.masters.flatMap(({ id, address }) => [id, address]));
-        if (!ranges.every(([, , [host, port, id]]) => known.has(id) || known.has(`${host}:${port}`)))
-          throw new Error("The client does not know every master");
-        return redis.masters.map(
-          (master) => async (command) => nodeRedisDriver(await nodeClient.call(redis, master)).run(command),
-        );
-      }),
-  };
-}
-
 /** Fixed words of the clients and of Redis, which hold no data. */
 const CLIENT_REASON =
   /^(connect |read |write |getaddrinfo )E[A-Z_]+|^(ERR (unknown command|max number of clients reached)|Connection is closed|Command timed out|Stream isn't writeable|Reached the max retries per request limit|Cluster is(n't ready| disconnect\w+)|None of startup nodes is available|Failed to refresh slots cache|Too many Cluster redirections|The client (is closed|is offline|does not know every master)|Socket closed unexpectedly|Disconnects client)/;
 
+const NEEDS_CLUSTER_CLIENT =
+  "The server is one node of a cluster. Connect with Cluster of ioredis or createCluster of redis";
+
 function fail(thrown: unknown): never {
-  throw redisFailure(thrown, CLIENT_REASON.exec(Object(thrown).message)?.[0]);
+  const { message } = Object(thrown);
+  throw redisFailure(thrown, message === NEEDS_CLUSTER_CLIENT ? message : CLIENT_REASON.exec(message)?.[0]);
 }
 
 /** The clients write commands without waiting for replies, so a batch takes one round trip to each server. */
@@ -108,7 +38,7 @@ const sendBy =
   async (commands) => {
     try {
       // Every read is one command, and need not pay for a batch.
-      return commands[1] ? await settle(commands.map(run)) : [await run(commands[0] as Command)];
+      return commands.length > 1 ? await settle(commands.map(run)) : [await run(commands[0] as Command)];
     } catch (thrown) {
       return fail(thrown);
     }
@@ -128,6 +58,37 @@ const keyByKey =
     return name === "MGET" ? replies.flat() : replies.filter(Number).length;
   };
 
+/** The single-node clients whose server has turned out to be a cluster. */
+const clientsOnClusters = new WeakSet<object>();
+
+/**
+ * A single-node client may be connected to a cluster all the same. An endpoint that serves every slot, such
+ * as ElastiCache Serverless, works once commands go key by key. A node that redirects cannot work.
+ */
+function toleratingCluster(run: Run, client: object): Run {
+  const runKeyByKey = keyByKey(run);
+  return async function runOrSplit(command): Promise<unknown> {
+    const isSplit = clientsOnClusters.has(client);
+    try {
+      return await (isSplit ? runKeyByKey : run)(command);
+    } catch (thrown) {
+      const { message } = Object(thrown);
+      if (/^(MOVED|ASK) /.test(message)) throw new Error(NEEDS_CLUSTER_CLIENT);
+      if (isSplit || !/^(ERR )?CROSSSLOT /.test(message)) throw thrown;
+      clientsOnClusters.add(client);
+      return runOrSplit(command);
+    }
+  };
+}
+
+/** A scan of one node among several would leave the others' entries behind, and seem to have succeeded. */
+async function assertOnlyServer(run: Run): Promise<void> {
+  // A server that is no cluster refuses the command. One that is down fails the scan itself.
+  const ranges = await run(["CLUSTER", "SLOTS"]).catch(() => []);
+  const masters = new Set(Array.isArray(ranges) ? ranges.map(([, , [host, port]]) => `${host}:${port}`) : []);
+  if (masters.size > 1) throw redisFailure(undefined, NEEDS_CLUSTER_CLIENT);
+}
+
 /** Adapts the `redis` option, or refuses it with a `TypeError`. */
 export function socketAdapter(redis: RedisClient): SocketAdapter {
   const client = Object(redis);
@@ -143,11 +104,15 @@ export function socketAdapter(redis: RedisClient): SocketAdapter {
       nodeRedisDriver(client.options?.legacyMode ? client.v4 : client);
   const prefix = `${keyPrefix ?? ""}`;
   assertOption(!prefix.includes("\ufffd"), "the keyPrefix of redis", "text, or bytes that are UTF-8");
-  const send = sendBy(masters ? keyByKey(run) : run);
+  const send = sendBy(masters ? keyByKey(run) : toleratingCluster(run, client));
   return {
     send,
     keyPrefix: prefix,
     isCluster: !!masters,
-    servers: async () => (masters ? (await masters().catch(fail)).map(sendBy) : [send]),
+    async servers() {
+      if (masters) return (await masters().catch(fail)).map(sendBy);
+      await assertOnlyServer(run);
+      return [send];
+    },
   };
 }

@@ -30,7 +30,7 @@ export function upstashSend(redis: UpstashClient): Send {
   return async (commands) => {
     const body = commands.map((command) => command.flat());
     if (exceeds(JSON.stringify(body), MAX_REQUEST_BYTES))
-      throw redisFailure(0, "10 MB request size exceeded");
+      throw redisFailure(undefined, "10 MB request size exceeded");
     try {
       // A pipeline also for one command. When a plain signal aborts, the client makes up a single
       // reply that could pass for success, but never a list.

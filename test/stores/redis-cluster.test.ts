@@ -1,9 +1,15 @@
 import { RedisStore, type RedisStoreConfig } from "cairn-cache/stores";
-import { Cluster, type ClusterOptions } from "ioredis";
-import { createCluster } from "redis";
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { Cluster, type ClusterOptions, Redis } from "ioredis";
+import { createClient, createCluster } from "redis";
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { socketAdapter } from "../../stores/redis/socket-client.ts";
-import { hasRedis, type RedisCluster, type RedisServer, startRedisCluster } from "../support/redis.ts";
+import {
+  hasRedis,
+  type RedisCluster,
+  type RedisServer,
+  startRedis,
+  startRedisCluster,
+} from "../support/redis.ts";
 import { describeRedisStore, entryOf, expectToSurviveRestart, numberedKeys } from "../support/redis-suite.ts";
 
 const keyPrefix = "app[1]*:";
@@ -57,6 +63,7 @@ describe.skipIf(!hasRedis())("on a Redis Cluster", () => {
       keyPrefix,
       (login) => ioredis({ redisOptions: { keyPrefix, ...login }, enableAutoPipelining: true }),
     ],
+    ["node-redis", "", (login) => nodeRedis({ defaults: login })],
     ["node-redis, prefixed", keyPrefix, (login) => nodeRedis({ keyPrefix, defaults: login })],
   ])("%s", (_, keyPrefix, open) => {
     let client: Opened;
@@ -86,6 +93,23 @@ describe.skipIf(!hasRedis())("on a Redis Cluster", () => {
       const replies = await send([["EVAL", "return KEYS", "2", ["{a}1", "{a}2"]]]);
       expect(replies).toEqual([[`${keyPrefix}{a}1`, `${keyPrefix}{a}2`]]);
     });
+
+    it("routes scripts that start together, each to its own node", async () => {
+      const { send } = socketAdapter(client.redis);
+      const keys = numberedKeys(12);
+      const replies = await Promise.all(keys.map((key) => send([["EVAL", "return KEYS[1]", "1", [key]]])));
+      expect(replies.flat()).toEqual(keys.map((key) => keyPrefix + key));
+    });
+  });
+
+  it("tells a single-node client to connect as a cluster, rather than clear one node", async () => {
+    await fill(storeOn(ioredis()), "single");
+    const redis = new Redis((cluster.nodes[0] as RedisServer).url);
+    const store = storeOn({ redis, close: () => redis.disconnect() });
+    const keys = numberedKeys(30);
+    for (const call of [store.getMany("single", keys), fill(store, "single"), store.clear("single")]) {
+      expect((await call).err?.message).toMatch(/one node of a cluster. Connect with Cluster of ioredis/);
+    }
   });
 
   it("clears every node as the first call of an ioredis client that has not connected yet", async () => {
@@ -148,5 +172,46 @@ describe.skipIf(!hasRedis())("on a Redis Cluster that changes under a node-redis
     expect(await cluster.nodes.at(-1)?.call("DBSIZE")).toBe(1);
     expect(await store.clear("user")).toEqual({ val: undefined });
     expect(await cluster.nodes.at(-1)?.call("DBSIZE")).toBe(0);
+  });
+});
+
+describe.skipIf(!hasRedis())("on one endpoint that serves every slot, as ElastiCache Serverless does", () => {
+  let server: RedisServer;
+  beforeAll(async () => {
+    server = await startRedis({ args: ["--cluster-enabled", "yes"] });
+    await server.call("CLUSTER", "ADDSLOTS", ...Array(16_384).keys());
+    await vi.waitUntil(async () => /state:ok/.test(`${await server.call("CLUSTER", "INFO")}`), 30_000);
+  });
+  afterAll(() => server.stop());
+
+  it.each<[string, () => Promise<Opened>]>([
+    [
+      "ioredis",
+      async () => {
+        const redis = new Redis(server.url);
+        return { redis, close: () => redis.disconnect() };
+      },
+    ],
+    [
+      "node-redis",
+      async () => {
+        const redis = await createClient({ url: server.url }).connect();
+        return { redis, close: () => redis.destroy() };
+      },
+    ],
+  ])("a single-node client of %s reads, removes and clears in bulk", async (namespace, open) => {
+    const { redis, close } = await open();
+    onTestFinished(close);
+    const store = new RedisStore({ redis });
+    const keys = numberedKeys(30);
+    await store.setMany(
+      namespace,
+      keys.map((key) => [key, entryOf(key)]),
+    );
+    expect((await store.getMany(namespace, keys)).val?.map((entry) => entry?.value)).toEqual(keys);
+    expect(await store.remove(namespace, keys.slice(10))).toEqual({ val: undefined });
+    expect(await server.call("DBSIZE")).toBe(10);
+    expect(await store.clear(namespace)).toEqual({ val: undefined });
+    expect(await server.call("DBSIZE")).toBe(0);
   });
 });

@@ -53,7 +53,7 @@ describe.skipIf(!hasRedis())("on a Redis Cluster that is being resharded", () =>
     const to = cluster.nodes.find((node) => node !== move.from) as RedisServer;
     const call = source.call.bind(source) as (...command: unknown[]) => Promise<unknown>;
     const spy = vi.spyOn(source, "call").mockImplementation(async (...command) => {
-      if (command[0] === "SCAN") {
+      if (command[0] === "scan") {
         spy.mockRestore();
         await move.begin(to);
         await move.finish(to);

@@ -3,7 +3,7 @@ import { Redis as Upstash } from "@upstash/redis";
 import { RedisStore, type RedisStoreConfig } from "cairn-cache/stores";
 import { Redis } from "ioredis";
 import { createClient, createClientPool, createSentinel, RESP_TYPES } from "redis";
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { socketAdapter } from "../../stores/redis/socket-client.ts";
 import { hasRedis, type RedisServer, startRedis } from "../support/redis.ts";
 import {
@@ -24,9 +24,13 @@ describe("RedisStore's options", () => {
     ["a URL", "redis://127.0.0.1"],
     ["the class", Redis],
     ["a client that was not awaited", Promise.resolve(createClient())],
-    ["the callback interface of node-redis", createClient().legacy()],
     ["an Upstash client", new Upstash({ url: "http://127.0.0.1:1", token: "t" })],
   ])("refuse %s as the client", (_, redis) => {
+    expect(() => new RedisStore({ redis } as never)).toThrow(/redis must be a client from ioredis or redis/);
+  });
+
+  it("refuse the callback interface of node-redis", () => {
+    const redis = createClient().legacy();
     expect(() => new RedisStore({ redis } as never)).toThrow(/redis must be a client from ioredis or redis/);
   });
 
@@ -47,6 +51,18 @@ describe("RedisStore's options", () => {
     expect(redis.status).toBe("wait");
     expect(printed(store)).not.toContain("hunter2");
   });
+});
+
+it("reports a failed removal by a stand-in for node-redis 4 in legacy mode", async () => {
+  const redis = {
+    options: { legacyMode: true },
+    connect() {},
+    // It answers through a callback, and gives nothing.
+    sendCommand: () => undefined as never,
+    v4: { sendCommand: () => Promise.reject(new Error("The client is offline")) },
+  };
+  const { err } = await new RedisStore({ redis }).remove("user", "revoked");
+  expect(err?.message).toBe("Redis failed: The client is offline");
 });
 
 describe.skipIf(!hasRedis())("on Redis", () => {
@@ -119,6 +135,32 @@ describe.skipIf(!hasRedis())("on Redis", () => {
       expect(await send([["EVAL", script, "1", ["key"], "1"]])).toEqual([[`${keyPrefix}key`, "1", 7]]);
       await expect(send([["EVALSHA", "0".repeat(40), "0"]])).rejects.toThrow("NOSCRIPT");
     });
+  });
+
+  it.each([false, true])(
+    "keeps apart two ioredis clients with different prefixes (auto-pipelining: %s)",
+    async (enableAutoPipelining) => {
+      const a = await storeOn(ioredis({ keyPrefix: "a:", enableAutoPipelining }));
+      const b = await storeOn(ioredis({ keyPrefix: "b:", enableAutoPipelining }));
+      await a.set("tenant", "k", entryOf("a's"));
+      expect(await b.get("tenant", "k")).toEqual({ val: undefined });
+      await b.set("tenant", "k", entryOf("b's"));
+      expect(await a.clear("tenant")).toEqual({ val: undefined });
+      expect(await server.call("KEYS", "*tenant::*")).toEqual(["b:tenant::k"]);
+      await b.remove("tenant", "k");
+      expect(await server.call("KEYS", "*tenant::*")).toEqual([]);
+    },
+  );
+
+  it("puts at most 1,000 keys in a command", async () => {
+    const store = await storeOn(ioredis());
+    const keys = numberedKeys(4100);
+    await store.set("wide", "k4099", entryOf("last"));
+    const call = vi.spyOn(ioredisOf(store), "call");
+    expect((await store.getMany("wide", keys)).val?.at(-1)?.value).toBe("last");
+    await store.remove("wide", keys);
+    const sizes = [1000, 1000, 1000, 1000, 100];
+    expect(call.mock.calls.map(([, names]) => (names as string[]).length)).toEqual([...sizes, ...sizes]);
   });
 
   it("lists and clears over many pages of SCAN", async () => {
