@@ -65,8 +65,11 @@ export function budgetLimit(): number {
 }
 
 /** What an entry of this size counts for. One that is larger than the budget is still kept. */
-export const countedSize = (size: number): number =>
-  size < ALWAYS_FITS ? size : Math.floor(Math.min(size || Infinity, budgetLimit() * LARGEST_SHARE));
+export function countedSize(size: number): number {
+  if (size < ALWAYS_FITS) return size;
+  // An estimate that overflowed is `NaN`, which would spoil every sum from then on.
+  return Math.floor(Math.min(size || Infinity, budgetLimit() * LARGEST_SHARE));
+}
 
 function settle(account: Account, bytes: number): void {
   const counted = bytes < SMALL_TABLE ? 0 : bytes;
@@ -79,9 +82,10 @@ function settle(account: Account, bytes: number): void {
 /** The higher this is, the sooner a table gives way. */
 const surplusOf = (account: Account) => account.bytes * (1 + budget.writes - account.lastWrite);
 
-/** Evicts one entry, of the writer or of the table whose turn it is. */
+/** Evicts one entry, of the writer or of the other table whose turn it is. */
 function evictFor(writer: Account): void {
-  const [next = writer] = budget.accounts;
+  const [first = writer, second = first] = budget.accounts;
+  const next = first === writer ? second : first;
   if (budget.accounts.delete(next)) budget.accounts.add(next);
   const giver = surplusOf(next) > surplusOf(writer) ? next : writer;
   const table = giver.table?.deref();
@@ -104,8 +108,8 @@ export function openAccount(heldBytes: () => number, shrink: Shrink): (size: num
     settle(account, heldBytes() + size);
     if (!account.bytes) return;
     table.shrink = shrink;
-    // Workers with a compatibility date before 2025-05-05 have no `WeakRef`. There a dropped `Map` stays
-    // until the budget needs its room.
+    // Workers with an old compatibility date have no `WeakRef`. There a dropped `Map` stays until
+    // the budget needs its room.
     account.table ??= typeof WeakRef === "function" ? new WeakRef(table) : { deref: () => table };
   };
 }

@@ -1,8 +1,14 @@
-/** A pointer, and a share of what a small value or a property's name takes. */
+/*
+ * Two estimates of a value's bytes. The full one decides what a user's `maxBytes` refuses, so it must
+ * never grow. The quick one protects the heap: it samples large values, and it also counts each object,
+ * the names of properties, a `Blob`, and the buffer behind a view.
+ */
+
+/** A pointer, and a share of what a small value takes. */
 const BYTES_PER_MEMBER = 16;
 /** The most that an engine uses. Whether a text is held in one byte a character cannot be seen. */
 const BYTES_PER_CHARACTER = 2;
-/** An empty object or array. Only the quick estimate counts it: what `maxBytes` refuses must not change. */
+/** An empty object or array. */
 const BYTES_PER_OBJECT = 48;
 
 /** The quick estimate reads up to `WIDE_SAMPLE` members of each object, until it has read this many. */
@@ -24,7 +30,7 @@ const dataAt = (object: object, name: string): unknown =>
 
 let smallSteps = 0;
 
-/** The quick estimate of a few plain objects and arrays, at a third of its cost. `NaN` for anything else. */
+/** The quick estimate of a few plain objects and arrays, at about half its cost. `NaN` for anything else. */
 function smallValueBytes(value: unknown): number {
   if (++smallSteps > SMALL_VALUE_STEPS) return Number.NaN;
   if (!value || typeof value !== "object") return BYTES_PER_MEMBER + textBytes(value);
@@ -32,7 +38,7 @@ function smallValueBytes(value: unknown): number {
   if (Array.isArray(value)) {
     for (let at = 0; bytes && at < value.length; at++) bytes += smallValueBytes(value[at]);
   } else if (Object.getPrototypeOf(value) === Object.prototype) {
-    for (const name in value) bytes &&= bytes + smallValueBytes(dataAt(value, name));
+    for (const name in value) bytes &&= bytes + name.length + smallValueBytes(dataAt(value, name));
   } else return Number.NaN;
   return bytes;
 }
@@ -73,8 +79,12 @@ export function estimateBytes(value: unknown, isQuick?: boolean): number {
     try {
       if (ArrayBuffer.isView(object) || object instanceof ArrayBuffer) {
         bytes += weight * object.byteLength;
+        // A view keeps all of its buffer alive.
+        const { buffer } = object as ArrayBufferView;
+        if (isQuick && buffer?.byteLength > object.byteLength) count(buffer, 1);
         continue;
       }
+      // Node loads a module when `Blob` is first named, so plain objects are told apart before that.
       if (isQuick && Symbol.toStringTag in object && object instanceof Blob) bytes += weight * object.size;
       const list = object instanceof Map || object instanceof Set ? [...object] : object;
       const names = isQuick && Array.isArray(list) ? undefined : Object.keys(list);
@@ -82,7 +92,9 @@ export function estimateBytes(value: unknown, isQuick?: boolean): number {
       const stride = isQuick ? Math.ceil(length / (steps < THOROUGH_STEPS ? WIDE_SAMPLE : NARROW_SAMPLE)) : 1;
       // Each row of a list starts at another member, so that no field is missed in all of them.
       for (let at = objects % stride; at < length; at += stride, steps++) {
-        count(names ? dataAt(list, names[at] as string) : (list as unknown[])[at], weight * stride);
+        const name = names?.[at];
+        if (isQuick && name) bytes += weight * stride * name.length;
+        count(name === undefined ? (list as unknown[])[at] : dataAt(list, name), weight * stride);
       }
     } catch {
       // A proxy may refuse to be read. The rest of the value still counts.

@@ -45,8 +45,15 @@ describe("the quick estimate", () => {
     expect(estimateQuickly(value)).toBe(estimateBytes(value, true)),
   );
 
-  it("counts a Blob", () => {
-    expect(estimateQuickly({ file: new Blob([text]) })).toBeGreaterThan(50_000);
+  const buffer = new ArrayBuffer(50_000);
+  it.each<[string, unknown]>([
+    ["a Blob", { file: new Blob([text]) }],
+    ["a long name", { [text]: 1 }],
+    ["many names", Object.fromEntries(list(100, (at) => [`${at}`.padEnd(500, "x"), 1]))],
+    ["the buffer behind small views, once", list(10, (at) => new Uint8Array(buffer, at, 1))],
+  ])("counts %s", (_, value) => {
+    expect(estimateQuickly(value)).toBeGreaterThan(50_000);
+    expect(estimateQuickly(value)).toBeLessThan(55_000);
   });
 
   it("reads only a sample of a long list", () => {

@@ -5,7 +5,7 @@ import { gzipSync } from "node:zlib";
 import { MemoryStore } from "cairn-cache/stores";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { readTraces, traceHitRatios } from "../../../bench/hit-ratio.ts";
-import { madeUpCost, madeUpSize, sumOf } from "../../../bench/hit-ratio-costs.ts";
+import { loadsOf, madeUpCost, madeUpSize, sumOf } from "../../../bench/hit-ratio-costs.ts";
 import { gdsf, hitRatio, lru, memoryStore, missesOf } from "../../../bench/hit-ratio-policies.ts";
 import { workloads } from "../../../bench/hit-ratio-workloads.ts";
 
@@ -109,6 +109,12 @@ describe("MemoryStore's eviction by cost and size", () => {
       expect(timeOf(gdsf)).toBeLessThan(0.8 * timeOf(lru));
     },
   );
+
+  it("hears the time of each load through swr", async () => {
+    const [trace, setup] = [popular.slice(0, 10_000), { capacity: 100, costOf: madeUpCost }];
+    const time = sumOf(await loadsOf(trace, setup), madeUpCost);
+    expect(time).toBeLessThan(0.9 * sumOf(missesOf(memoryStore, trace, { capacity: 100 }), madeUpCost));
+  });
 
   it("gets more hits from its bytes than GDSF", () => {
     const setup = { capacity: 5_000_000, sizeOf: madeUpSize };
