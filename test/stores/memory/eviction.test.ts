@@ -158,7 +158,7 @@ describe("MemoryStore's eviction by cost and size", () => {
     expect(mixed).toEqual(missesOf(memoryStore, popular, { capacity, costOf: () => usual }));
   });
 
-  it("keeps expensive entries through a run of cheap ones, also after they are rewritten without a cost", () => {
+  it("keeps expensive entries through a run of cheap ones", () => {
     const [dear, before, after] = [
       range("dear", 20),
       loads(range("a", 200), 10),
@@ -166,7 +166,20 @@ describe("MemoryStore's eviction by cost and size", () => {
     ];
     expect(heldAfter([...before, ...loads(dear, 10), ...after], dear)).toBe(0);
     expect(heldAfter([...before, ...loads(dear, 1000), ...after], dear)).toBe(20);
-    expect(heldAfter([...before, ...loads(dear, 1000), ...loads(dear), ...after], dear)).toBe(20);
+  });
+
+  it("keeps the cost of an entry that is rewritten without one", () => {
+    const timeWith = (costOf) => {
+      const { immediate } = new MemoryStore({ maxItems: capacity });
+      const misses = popular.filter((key) => {
+        if (immediate?.get("n", key)) return false;
+        immediate?.set("n", key, forever, costOf(key));
+        immediate?.set("n", key, forever);
+        return true;
+      });
+      return sumOf(misses, madeUpCost);
+    };
+    expect(timeWith(madeUpCost)).toBeLessThan(0.8 * timeWith(() => 10));
   });
 
   it("lets go of expensive entries that are never used again", () => {
