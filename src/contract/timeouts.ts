@@ -65,4 +65,4 @@ export function withTimeout<TValue>(
 
 /** Waits until all of `promises` have settled, but no longer than `ms`. It never rejects. */
 export const waitForAll = (promises: unknown[], ms: number): Promise<unknown> =>
-  withTimeout<unknown>(Promise.allSettled(promises), ms, () => {});
+  withTimeout<unknown>(Promise.allSettled(new Set(promises)), ms, () => {});

@@ -65,7 +65,7 @@ function startFlight(
     deadline,
     finished: undefined,
     result: undefined,
-    isInvalidated: undefined,
+    load: undefined,
   };
   state.holders++;
   if (purpose === "read") state.readFlight = flight;
@@ -90,7 +90,8 @@ async function runFlights(
     const failed = { err: toCacheError(thrown) };
     results = { findings: flights.map(() => failed) };
   }
-  for (const [at, flight] of flights.entries()) finishFlight(ns, flight, results.findings[at] as Finding);
+  let at = 0;
+  for (const flight of flights) finishFlight(ns, flight, results.findings[at++] as Finding);
   pending.end();
   return results;
 }

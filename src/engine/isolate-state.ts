@@ -30,12 +30,11 @@ export class IsolateState {
   readonly clears = new Set<RunningClear>();
 }
 
-let states: WeakMap<object, IsolateState> | undefined;
+// A removal through one copy of the package must reach the loads of the others. The number is the version of
+// `IsolateState` and of all that it holds.
+const states = sharedByCopies("states.2", () => new WeakMap<object, IsolateState>());
 
 export function isolateStateOf(identity: object): IsolateState {
-  // A removal through one copy of the package must reach the loads of the others. The number is the version of
-  // `IsolateState` and of all that it holds.
-  states ??= sharedByCopies("states.2", () => new WeakMap());
   let state = states.get(identity);
   if (!state) {
     state = new IsolateState();

@@ -4,9 +4,9 @@ import { expired } from "./entries.ts";
 import { emit } from "./events.ts";
 import { type Finding, NOTHING_FOUND } from "./finding.ts";
 import { closeFlight, type FlightPlan, type FlightResults, startFlights } from "./flights.ts";
-import { check } from "./invalidation/check.ts";
+import { check, isOutdated } from "./invalidation/check.ts";
 import type { Validity } from "./invalidation/validity.ts";
-import { type KeyRead, withLatestWrite } from "./key-read.ts";
+import { type KeyRead, withFinding, withLatestWrite, withResults } from "./key-read.ts";
 import type { Flight } from "./key-state.ts";
 import { wasAborted } from "./load-failures.ts";
 import type { BoundNamespace } from "./namespace.ts";
@@ -16,12 +16,6 @@ import type { BoundNamespace } from "./namespace.ts";
  * is down can look like an abort, and its callers must not then queue up to try it one by one.
  */
 const MAX_ABORTED_JOINS = 5;
-
-/** A read that waits for another call's flight. */
-interface Join {
-  read: KeyRead;
-  flight: Flight;
-}
 
 /**
  * Answers each read from a flight: it joins those that are under way, and starts one for the other keys.
@@ -35,19 +29,28 @@ export function joinOrStart(
   now: number,
   attempt = 0,
 ): Promise<FlightResults> {
-  const flights = reads.map((read) => flightToJoin(ns, read, plan, now));
-  if (!flights.some(Boolean)) return startFlights(ns, reads, plan, now);
+  const joins = reads.map((read) => flightToJoin(ns, read, plan, now));
+  if (!joins.some(Boolean)) return startFlights(ns, reads, plan, now);
 
-  const joins = reads.flatMap((read, at) => (flights[at] ? { read, flight: flights[at] } : []));
-  const others = reads.filter((_, at) => !flights[at]);
-  const starting = others.length ? startFlights(ns, others, plan, now) : undefined;
-  return Promise.all([joinFlights(ns, joins, plan, now, attempt), starting]).then(([joined, started]) => {
-    const [fromJoined, fromStarted] = [joined.values(), started?.findings.values()];
-    return {
-      findings: flights.map((flight) => (flight ? fromJoined : fromStarted)?.next().value as Finding),
-    };
-  });
+  const joiners = reads.filter((_, at) => joins[at]);
+  const starters = reads.filter((_, at) => !joins[at]);
+  const starting = starters.length ? startFlights(ns, starters, plan, now) : NO_RESULTS;
+  const joining = joinFlights(
+    ns,
+    joiners,
+    joins.filter((flight) => !!flight),
+    plan,
+    now,
+    attempt,
+  );
+  return Promise.all([starting, joining]).then(([started, joined]) =>
+    resultsOf(withResults(withResults(reads, starters, started), joiners, joined)),
+  );
 }
+
+const NO_RESULTS: FlightResults = { findings: [] };
+
+const resultsOf = (reads: KeyRead[]): FlightResults => ({ findings: reads.map(({ found }) => found) });
 
 function flightToJoin(ns: BoundNamespace, read: KeyRead, plan: FlightPlan, now: number): Flight | undefined {
   const { readFlight, loadFlight, unstoredLoad } = read.state;
@@ -57,14 +60,16 @@ function flightToJoin(ns: BoundNamespace, read: KeyRead, plan: FlightPlan, now: 
 }
 
 function suits(ns: BoundNamespace, flight: Flight, { purpose }: FlightPlan): boolean {
-  const { stores, isInvalidated } = flight;
+  const { state, stores, load } = flight;
   if (purpose === "read") {
     return stores.length === ns.stores.length && stores.every(({ name }, at) => name === ns.stores[at]?.name);
   }
   // `refresh` wants what the origin says after the call, so it cannot use a loader that has been called already.
-  const hasCalledLoader = isInvalidated !== undefined;
-  if (purpose === "forced") return flight.purpose === "forced" && !hasCalledLoader;
-  return !isInvalidated?.();
+  if (purpose === "forced") return flight.purpose === "forced" && !load;
+  // There is no point in waiting for a value that is known to have been invalidated while it was loading.
+  return (
+    !load || !isOutdated(ns, state.key, { value: undefined, tags: load.entrySettings.tags, ...load.position })
+  );
 }
 
 /**
@@ -73,48 +78,44 @@ function suits(ns: BoundNamespace, flight: Flight, { purpose }: FlightPlan): boo
  */
 async function joinFlights(
   ns: BoundNamespace,
-  joins: Join[],
+  reads: KeyRead[],
+  flights: Flight[],
   plan: FlightPlan,
   calledAt: number,
   attempt: number,
-) {
-  await waitForFlights(joins);
-  const results = joins.map(({ flight }) => flight.result);
+): Promise<FlightResults> {
+  await waitForFlights(flights);
+  const results = flights.map(({ result }) => result);
   // A flight that is older than this call may be older than an invalidation that the caller has seen succeed. Only
   // the first flight that a call joins can be.
-  const validities = attempt ? [] : await checkResults(ns, joins, results);
+  const entries = results.map((result) => result?.entry ?? result?.previous);
+  const validities = attempt ? undefined : await check(ns, flights, entries);
 
-  const findings: Finding[] = [];
   const retries: KeyRead[] = [];
-  const retryAt: number[] = [];
-  for (const [at, { read, flight }] of joins.entries()) {
+  const afterWaiting = reads.map((read, at) => {
     const result = results[at];
     // @safeguard joiner-checks-validity
-    const isInvalid = validities[at] === "invalid";
+    const isInvalid = validities?.[at] === "invalid";
     // @safeguard joiner-checks-window
     const isDead = !attempt && hadDiedBy(result, calledAt);
     // A flight that has no result by its deadline has died with its request.
     const isWorthless = !result || isInvalid || isDead;
     if (!isWorthless && !isForItsOwnCallerOnly(result, attempt)) {
       if (plan.purpose !== "read") emit(ns, { type: "join", key: read.state.key });
-      findings[at] = adopt(ns, result, validities[at]);
-      continue;
+      return withFinding(read, adopt(ns, result, validities?.[at]));
     }
-    closeFlight(flight);
-    const retry = startOver(ns, read, isWorthless ? NOTHING_FOUND : result);
-    findings[at] = retry.found;
-    if (retry.found.entry && plan.purpose !== "forced") continue;
-    retries.push(retry);
-    retryAt.push(at);
-  }
-  if (!retries.length) return findings;
+    closeFlight(flights[at] as Flight);
+    const again = startOver(ns, read, isWorthless ? NOTHING_FOUND : result);
+    if (!again.found.entry || plan.purpose === "forced") retries.push(again);
+    return again;
+  });
+  if (!retries.length) return resultsOf(afterWaiting);
 
   // Values that only their own requests can use are loaded side by side, since waiting for another would be in vain.
-  const retried = await (results.some((result) => result?.isRequestBound)
+  const retrying = results.some((result) => result?.isRequestBound)
     ? startFlights(ns, retries, plan, Date.now())
-    : joinOrStart(ns, retries, plan, Date.now(), attempt + 1));
-  for (const [index, at] of retryAt.entries()) findings[at] = retried.findings[index] as Finding;
-  return findings;
+    : joinOrStart(ns, retries, plan, Date.now(), attempt + 1);
+  return resultsOf(withResults(afterWaiting, retries, await retrying));
 }
 
 /** A loader that was aborted probably used the signal of its own request, whose client has left. */
@@ -136,22 +137,16 @@ function startOver(ns: BoundNamespace, read: KeyRead, { previous, tier }: Findin
 }
 
 /** On Workers a flight can die without a sign, so each waiter has a timer of its own. */
-async function waitForFlights(joins: Join[]): Promise<void> {
+async function waitForFlights(flights: Flight[]): Promise<void> {
   // A loader can call the cache before its own flight has been given its promise.
   await undefined;
-  const deadline = joins.reduce((latest, { flight }) => Math.max(latest, flight.deadline), -Infinity);
+  const deadline = flights.reduce((latest, { deadline }) => Math.max(latest, deadline), -Infinity);
   // @safeguard waiter-has-a-deadline
   const timeLeft = deadline - Date.now();
-  await waitForAll([...new Set(joins.map(({ flight }) => flight.finished))], timeLeft);
-}
-
-async function checkResults(ns: BoundNamespace, joins: Join[], results: (Finding | undefined)[]) {
-  const entries = results.map((result) => result?.entry ?? result?.previous);
-  const toCheck = joins.flatMap(({ read }, at) =>
-    entries[at] ? { key: read.state.key, entry: entries[at] } : [],
+  await waitForAll(
+    flights.map(({ finished }) => finished),
+    timeLeft,
   );
-  const validities = (await check(ns, toCheck)).values();
-  return entries.map((entry) => entry && validities.next().value);
 }
 
 /** A batch may find an entry in a tier, and then wait so long for its other keys that the entry dies. */

@@ -1,4 +1,7 @@
+import type { LogPosition } from "../contract/envelope.ts";
+import type { Result } from "../contract/result.ts";
 import type { Entry, Store } from "../contract/store.ts";
+import type { EntrySettings } from "./arguments.ts";
 import type { Finding } from "./finding.ts";
 import { markOutdated, type WriteQueue } from "./tiers/write-queue.ts";
 
@@ -9,6 +12,8 @@ export interface KeyState {
   /** How many calls, flights and writes hold it, and when the last of them came. */
   holders: number;
   heldAt: number;
+  /** Whether its holders were taken to have died with their requests. */
+  isAbandoned: boolean;
   /** Counts the writes, so that a call can tell whether one came while it waited. */
   writeCount: number;
   /** What the last write or backfill gave to the tiers. It is `undefined` after a removal. */
@@ -49,9 +54,23 @@ export interface Flight {
   /** Resolves when `result` is set. It never rejects by itself, so a rejection means that its request is dead. */
   finished: Promise<unknown> | undefined;
   result: Finding | undefined;
-  /** Set when its loader is called: whether an invalidation has named the value since then. */
-  isInvalidated: (() => boolean) | undefined;
+  /** Set when its loader is called. */
+  load: KeyLoad | undefined;
 }
+
+/** What is known of one key's load from the moment that its loader is called. */
+export interface KeyLoad {
+  /** Where the log of changes stood before the call, so that whatever is invalidated during it counts as later. */
+  readonly position: LogPosition | undefined;
+  /** How the value is to be stored, if at all. The loader steers this through `load.set` and `load.skip`. */
+  entrySettings: EntrySettings;
+  isSkipped: boolean;
+  /** In a batch, the key's value or failure, as soon as it has one. */
+  outcome: Result<unknown> | undefined;
+}
+
+/** A flight whose loader has been called. */
+export type LoadingFlight = Flight & { load: KeyLoad };
 
 /** Longer than a Workers request can go on after its client has left. */
 const ABANDONED_AFTER = 120_000;
@@ -61,17 +80,16 @@ const FEWEST_KEYS_TO_SWEEP = 64;
 /** The states of the keys that are in use, for all the namespaces that share a first store. */
 export class KeyStates {
   readonly #states = new Map<string, KeyState>();
+  /**
+   * The state that was made last. It enters `#states` only if it is still held when the next is made, which saves
+   * calls that do not overlap the cost of a `Map`.
+   */
+  #newest: KeyState | undefined;
   #sweepAtSize = FEWEST_KEYS_TO_SWEEP;
 
   /** The state of a key, made if need be. Each `hold` must be paired with a `release`. */
   hold(namespaceId: string, key: string, now: number): KeyState {
-    const id = namespaceId + key;
-    let state = this.#states.get(id);
-    if (!state) {
-      if (this.#states.size >= this.#sweepAtSize) this.#dropAbandoned(now);
-      state = newKeyState(namespaceId, key);
-      this.#states.set(id, state);
-    }
+    const state = this.#find(namespaceId, key) ?? this.#add(newKeyState(namespaceId, key), now);
     state.holders++;
     state.heldAt = now;
     return state;
@@ -79,13 +97,26 @@ export class KeyStates {
 
   release(state: KeyState): void {
     if (--state.holders) return;
-    const id = idOf(state);
+    if (state === this.#newest) this.#newest = undefined;
     // A state that was taken for abandoned may have a successor by now.
-    if (this.#states.get(id) === state) this.#states.delete(id);
+    else if (!state.isAbandoned) this.#states.delete(idOf(state));
   }
 
   all(): KeyState[] {
-    return [...this.#states.values()];
+    return [...this.#states.values()].concat(this.#newest ?? []);
+  }
+
+  #find(namespaceId: string, key: string): KeyState | undefined {
+    const newest = this.#newest;
+    if (newest?.key === key && newest.namespaceId === namespaceId) return newest;
+    return this.#states.size ? this.#states.get(namespaceId + key) : undefined;
+  }
+
+  #add(state: KeyState, now: number): KeyState {
+    if (this.#states.size >= this.#sweepAtSize) this.#dropAbandoned(now);
+    if (this.#newest) this.#states.set(idOf(this.#newest), this.#newest);
+    this.#newest = state;
+    return state;
   }
 
   /**
@@ -96,6 +127,7 @@ export class KeyStates {
     for (const [id, state] of this.#states) {
       if (now < Math.max(state.heldAt + ABANDONED_AFTER, state.loadFlight?.deadline ?? 0)) continue;
       // Should a holder turn out to be alive, it no longer hears of writes, so it must not store anything.
+      state.isAbandoned = true;
       noteWrite(state, undefined);
       markWritesOutdated(state);
       this.#states.delete(id);
@@ -112,6 +144,7 @@ function newKeyState(namespaceId: string, key: string): KeyState {
     namespaceId,
     holders: 0,
     heldAt: 0,
+    isAbandoned: false,
     writeCount: 0,
     latestEntry: undefined,
     flightCount: 0,
@@ -150,7 +183,7 @@ export function noteWrite(
 export const isStillWanted = (flight: Flight): boolean =>
   flight.purpose === "read"
     ? flight.state.readFlight === flight
-    : flight.number > flight.state.lastReplacedFlight;
+    : flight.number > flight.state.lastReplacedFlight && !flight.state.isAbandoned;
 
 /** Has each unanswered write of the key followed by a correction, should it reach its tier after all. */
 export function markWritesOutdated(state: KeyState): void {

@@ -6,9 +6,9 @@ import { platformWaitUntil } from "./context.ts";
 import { emit, report } from "./events.ts";
 import type { Finding } from "./finding.ts";
 import type { FlightPlan, FlightResults } from "./flights.ts";
-import { type Flight, isStillWanted, type LoadCause } from "./key-state.ts";
+import { type Flight, isStillWanted, type LoadCause, type LoadingFlight } from "./key-state.ts";
 import { loadFailure, loadTimeoutFailure } from "./load-failures.ts";
-import { type GivenLoader, type KeyLoad, LoaderCall } from "./loader-call.ts";
+import { type GivenLoader, LoaderCall } from "./loader-call.ts";
 import type { BoundNamespace } from "./namespace.ts";
 import { pauseLoads } from "./policies/backoff.ts";
 import { applySchema } from "./policies/schema.ts";
@@ -26,11 +26,11 @@ export function planLoad(ns: BoundNamespace, loader: GivenLoader, cause?: LoadCa
   return {
     purpose,
     timeLimit: loadTimeout + (purpose === "stale" ? storeTimeout * (ns.stores.length - 1) : 0),
-    // After a miss the tiers have just been read, so only another isolate could spare the load.
-    run: (flights, _reads, now) =>
-      purpose === "miss" && !ns.fleet
-        ? load(ns, flights, loader, now)
-        : loadUnlessSpared(ns, flights, loader),
+    run(flights, _reads, now) {
+      // After a miss the tiers have just been read, so only another isolate could spare the load.
+      const mayBeSpared = ns.fleet || (purpose === "stale" && ns.stores.length > 1);
+      return mayBeSpared ? loadUnlessSpared(ns, flights, loader) : load(ns, flights, loader, now);
+    },
   };
 }
 
@@ -40,8 +40,6 @@ async function loadUnlessSpared(
   flights: Flight[],
   loader: GivenLoader,
 ): Promise<FlightResults> {
-  // The callers of a background refresh are answered first, and calls of `refresh` that come together share a load.
-  await undefined;
   const { spared, endTurn } = await lookBeforeLoading(ns, flights, loader);
   const rest = spared.size ? flights.filter((flight) => !spared.has(flight)) : flights;
   const loaded = rest.length ? await load(ns, rest, loader, Date.now()) : undefined;
@@ -60,8 +58,10 @@ async function loadUnlessSpared(
 /** Calls the loader once for all the flights, stores its values, and falls back on old ones where it fails. */
 async function load(ns: BoundNamespace, flights: Flight[], loader: GivenLoader, startedAt: number) {
   const { loadTimeout, schema, onEvent } = ns.settings;
+  // The callers of a background refresh are answered first, and calls of `refresh` that come together share a load.
+  const { state, purpose } = flights[0] as Flight;
+  if (purpose !== "miss") await undefined;
   const call = new LoaderCall(ns, flights, loader);
-  const firstKey = (flights[0] as Flight).state.key;
 
   let whole: Result<unknown>;
   try {
@@ -69,10 +69,9 @@ async function load(ns: BoundNamespace, flights: Flight[], loader: GivenLoader, 
     const value = await withTimeout(answer, loadTimeout, () => TIMED_OUT);
     whole = value === TIMED_OUT ? { err: giveUpOn(ns, call, answer, startedAt) } : { val: value };
   } catch (thrown) {
-    whole = { err: loadFailure(thrown, firstKey) };
+    whole = { err: loadFailure(thrown, state.key) };
   }
-  // The keys of a batch each have an outcome of their own, unless the whole call failed before they got one.
-  let outcomes = call.keys.map((key) => key.outcome ?? whole);
+  let outcomes = outcomesOf(call.flights, whole);
 
   const now = Date.now();
   if (onEvent) {
@@ -81,23 +80,27 @@ async function load(ns: BoundNamespace, flights: Flight[], loader: GivenLoader, 
     emit(ns, {
       type: "load",
       keys,
-      background: flights[0]?.purpose === "stale",
+      background: purpose === "stale",
       latency: now - startedAt,
       err,
     });
   }
-  if (schema) outcomes = await throughSchema(ns, call.keys, outcomes);
+  if (schema) outcomes = await throughSchema(ns, flights, outcomes);
 
-  const results = storeLoaded(ns, call, call.keys, outcomes, startedAt, now);
+  const results = storeLoaded(ns, call.flights, outcomes, startedAt, now);
   if (!results.findings.some(({ err }) => err)) return results;
   return { findings: await recover(ns, flights, results.findings), stored: results.stored };
 }
 
-function throughSchema(ns: BoundNamespace, keys: KeyLoad[], outcomes: Result<unknown>[]) {
+/** The keys of a batch each have an outcome of their own, unless the whole call failed before they got one. */
+const outcomesOf = (flights: LoadingFlight[], whole: Result<unknown>) =>
+  flights.map(({ load }) => load.outcome ?? whole);
+
+function throughSchema(ns: BoundNamespace, flights: Flight[], outcomes: Result<unknown>[]) {
   const { schema, loadTimeout: timeout } = ns.settings;
   return Promise.all(
     outcomes.map((outcome, at) => {
-      const { key } = (keys[at] as KeyLoad).flight.state;
+      const { key } = (flights[at] as Flight).state;
       return schema && outcome.val !== undefined
         ? applySchema(schema, outcome.val, { key, timeout })
         : outcome;
@@ -108,8 +111,8 @@ function throughSchema(ns: BoundNamespace, keys: KeyLoad[], outcomes: Result<unk
 /** Ends the wait for a loader that has taken too long, and gives the callers' `err`. */
 function giveUpOn(ns: BoundNamespace, call: LoaderCall, answer: unknown, startedAt: number): CacheError {
   const { loadTimeout } = ns.settings;
-  const late = call.keys.filter((key) => !key.outcome);
-  const err = loadTimeoutFailure(loadTimeout, late[0]?.flight.state.key ?? "");
+  const late = call.flights.filter(({ load }) => !load.outcome);
+  const err = loadTimeoutFailure(loadTimeout, late[0]?.state.key ?? "");
   call.abort(err);
   if (!call.controller) {
     const storing = storeIfItArrives(ns, call, late, answer, startedAt);
@@ -126,25 +129,21 @@ function giveUpOn(ns: BoundNamespace, call: LoaderCall, answer: unknown, started
 async function storeIfItArrives(
   ns: BoundNamespace,
   call: LoaderCall,
-  late: KeyLoad[],
+  late: LoadingFlight[],
   answer: unknown,
   startedAt: number,
 ) {
   // The keys stay held, so that a write or removal in the meantime is seen.
-  for (const { flight } of late) flight.state.holders++;
+  for (const flight of late) flight.state.holders++;
   try {
     const whole = { val: await answer };
     if (call.controller) return;
-    const outcomes = await throughSchema(
-      ns,
-      late,
-      late.map((key) => key.outcome ?? whole),
-    );
-    await storeLoaded(ns, call, late, outcomes, startedAt, Date.now()).stored;
+    const outcomes = await throughSchema(ns, late, outcomesOf(late, whole));
+    await storeLoaded(ns, late, outcomes, startedAt, Date.now()).stored;
   } catch {
     // The load has been reported as timed out already.
   } finally {
-    for (const { flight } of late) ns.state.keys.release(flight.state);
+    for (const flight of late) ns.state.keys.release(flight.state);
   }
 }
 

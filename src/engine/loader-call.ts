@@ -1,11 +1,10 @@
 import type { EntryOptions } from "../contract/api.ts";
-import { contentsOf, type LogPosition } from "../contract/envelope.ts";
+import { contentsOf } from "../contract/envelope.ts";
 import { assertOption, type CacheError, toCacheError } from "../contract/error.ts";
-import type { Result } from "../contract/result.ts";
 import { type EntrySettings, entrySettingsOf } from "./arguments.ts";
 import { report } from "./events.ts";
-import { isOutdated, lastKnown } from "./invalidation/check.ts";
-import { type Flight, isStillWanted } from "./key-state.ts";
+import { lastKnown } from "./invalidation/check.ts";
+import { type Flight, isStillWanted, type LoadingFlight } from "./key-state.ts";
 import { isError, loadFailure } from "./load-failures.ts";
 import { type BoundNamespace, invalidationLogOf } from "./namespace.ts";
 import { privateCopy } from "./policies/clone.ts";
@@ -20,51 +19,31 @@ export interface GivenLoader {
   entrySettings: EntrySettings;
 }
 
-/** One key of a loader call. */
-export interface KeyLoad {
-  readonly flight: Flight;
-  /** How its value is to be stored, if at all. The loader steers this through `load.set` and `load.skip`. */
-  entrySettings: EntrySettings;
-  isSkipped: boolean;
-  /** In a batch, the key's value or failure, as soon as it has one. */
-  outcome: Result<unknown> | undefined;
-}
-
-/** One call of a user's loader: what the loader is given, and what it has said so far. */
+/** One call of a user's loader: what the loader is given, and what it says through that. */
 export class LoaderCall {
-  readonly keys: KeyLoad[];
-  /** Where the log of changes stood before the call, so that whatever is invalidated during it counts as later. */
-  readonly position: LogPosition | undefined;
+  readonly flights: LoadingFlight[];
   /** Made when the loader first reads `load.signal`, because it costs more than all the rest of a miss. */
   controller: AbortController | undefined;
   #abortReason: CacheError | undefined;
-  #keysByName: Map<string, KeyLoad> | undefined;
+  #flightsByKey: Map<string, LoadingFlight[]> | undefined;
   readonly #ns: BoundNamespace;
   readonly #loader: GivenLoader;
 
   constructor(ns: BoundNamespace, flights: Flight[], loader: GivenLoader) {
-    this.#ns = ns;
-    this.#loader = loader;
     // @safeguard position-before-load
     const position = invalidationLogOf(ns)?.position();
-    this.position = position;
-    this.keys = flights.map((flight) => {
-      const key: KeyLoad = {
-        flight,
-        entrySettings: loader.entrySettings,
-        isSkipped: false,
-        outcome: undefined,
-      };
-      flight.isInvalidated = () =>
-        isOutdated(ns, flight.state.key, { value: undefined, tags: key.entrySettings.tags, ...position });
-      return key;
-    });
+    const { entrySettings } = loader;
+    for (const flight of flights)
+      flight.load = { position, entrySettings, isSkipped: false, outcome: undefined };
+    this.flights = flights as LoadingFlight[];
+    this.#ns = ns;
+    this.#loader = loader;
   }
 
   /** Calls the loader. Gives a single loader's own result; a batch's goes to `outcome` of each key. It may throw. */
   start(): unknown {
     const { load, isBatch } = this.#loader;
-    const first = (this.keys[0] as KeyLoad).flight;
+    const first = this.flights[0] as Flight;
     const previous = isBatch ? this.#previousValues() : this.#previousValue(first);
     const control = new LoadControl(this, previous, first.purpose === "stale");
     return isBatch ? this.#runBatch(control) : load(first.state.key as never, control as never);
@@ -82,24 +61,23 @@ export class LoaderCall {
   }
 
   /** Does what `load.set(options, key)` or, without options, `load.skip(key)` asks for. */
-  steer(name: string | undefined, options?: EntryOptions): void {
-    for (const key of this.#keysNamed(name)) {
+  steer(key: string | undefined, options?: EntryOptions): void {
+    for (const { load } of this.#flightsOf(key)) {
       try {
-        if (options) key.entrySettings = entrySettingsOf(options, key.entrySettings);
-        else key.isSkipped = true;
+        if (options) load.entrySettings = entrySettingsOf(options, load.entrySettings);
+        else load.isSkipped = true;
       } catch (thrown) {
         // The value is good, but it cannot be stored as the loader wants.
-        key.isSkipped = true;
+        load.isSkipped = true;
         report(this.#ns, toCacheError(thrown));
       }
     }
   }
 
-  #keysNamed(name: string | undefined): KeyLoad[] {
-    if (!this.#loader.isBatch || name === undefined) return this.keys;
-    this.#keysByName ??= new Map(this.keys.map((key) => [key.flight.state.key, key]));
-    const key = this.#keysByName.get(`${name}`);
-    return key ? [key] : [];
+  #flightsOf(key: string | undefined): LoadingFlight[] {
+    if (!this.#loader.isBatch || key === undefined) return this.flights;
+    this.#flightsByKey ??= new Map(this.flights.map((flight) => [flight.state.key, [flight]]));
+    return this.#flightsByKey.get(`${key}`) ?? [];
   }
 
   /** The value that a load replaces. A loader may build on it, so it must not be one that was removed or invalidated. */
@@ -114,7 +92,7 @@ export class LoaderCall {
 
   #previousValues(): Map<string, unknown> {
     const values = new Map<string, unknown>();
-    for (const { flight } of this.keys) {
+    for (const flight of this.flights) {
       const value = this.#previousValue(flight);
       if (value !== undefined) values.set(flight.state.key, value);
     }
@@ -123,19 +101,20 @@ export class LoaderCall {
 
   /** A member that is an error, or a promise that rejects, fails its own key and no other. */
   async #runBatch(control: LoadControl): Promise<void> {
-    const names = this.keys.map(({ flight }) => flight.state.key);
-    const given = [...names];
-    const members = membersInOrder(await this.#loader.load(given as never, control as never), names, given);
-    const settle = async (key: KeyLoad, member: unknown) => {
-      try {
-        const value = await member;
-        if (isError(value)) throw value;
-        key.outcome = { val: value };
-      } catch (thrown) {
-        key.outcome = { err: loadFailure(thrown, key.flight.state.key) };
-      }
-    };
-    await Promise.all(this.keys.map((key, at) => settle(key, members[at])));
+    const keys = this.flights.map(({ state }) => state.key);
+    const given = [...keys];
+    const members = membersInOrder(await this.#loader.load(given as never, control as never), keys, given);
+    await Promise.all(
+      this.flights.map(async ({ state, load }, at) => {
+        try {
+          const value = await members[at];
+          if (isError(value)) throw value;
+          load.outcome = { val: value };
+        } catch (thrown) {
+          load.outcome = { err: loadFailure(thrown, state.key) };
+        }
+      }),
+    );
   }
 }
 

@@ -27,7 +27,7 @@ export function planTierRead(ns: BoundNamespace, loader: GivenLoader | undefined
   return {
     purpose: "read",
     timeLimit: ns.settings.storeTimeout * ns.stores.length,
-    async run(flights, reads) {
+    run(flights, reads) {
       const searches = flights.map((flight, at): TierSearch => {
         const { inMemory } = reads[at] as KeyRead;
         const firstTierEntry = typeof inMemory === "string" ? undefined : inMemory;
@@ -41,7 +41,7 @@ export function planTierRead(ns: BoundNamespace, loader: GivenLoader | undefined
         const loadsOnMiss = !!loader && !loader.isForced;
         if (keys.length) ns.fleet.anticipate({ keys, tags: loader?.entrySettings.tags, loadsOnMiss });
       }
-      return { findings: await readDown(ns, searches, !loader) };
+      return readDown(ns, searches, !loader);
     },
   };
 }

@@ -4,6 +4,7 @@ import type { Result } from "../contract/result.ts";
 import { freshHit } from "./fresh-hit.ts";
 import { joinOrStart } from "./join.ts";
 import { beginRead, endRead, type KeyRead, type MemoryAnswer, peekMemory, withResults } from "./key-read.ts";
+import { filter } from "./lists.ts";
 import { planLoad } from "./load.ts";
 import type { GivenLoader } from "./loader-call.ts";
 import type { BoundNamespace } from "./namespace.ts";
@@ -62,7 +63,7 @@ async function readThrough<T>(
   try {
     // 3. Read down the tiers, or join a read that is under way. That drops invalidated entries, and backfills.
     reads = keys.map((key) => beginRead(ns, key, peeked ?? peekMemory(ns, key), now));
-    const unread = reads.filter((read) => needsTiers(ns, read, loader, now));
+    const unread = filter(reads, (read) => needsTiers(ns, read, loader, now));
     if (unread.length) {
       reads = withResults(reads, unread, await joinOrStart(ns, unread, planTierRead(ns, loader), now));
       now = Date.now();
@@ -74,7 +75,7 @@ async function readThrough<T>(
 
     // 5. For misses, start a load or join one.
     // 6. The load stores each value unless a later write has replaced it. If it fails, `staleIfError` may answer.
-    const missed = reads.filter((read) => !read.found.entry);
+    const missed = filter(reads, (read) => !read.found.entry);
     if (loader && missed.length) {
       reads = withResults(reads, missed, await joinOrStart(ns, missed, planLoad(ns, loader), now));
     }

@@ -2,6 +2,7 @@ import { contentsOf } from "../contract/envelope.ts";
 import { startFlights } from "./flights.ts";
 import { type KeyRead, wasWrittenMeanwhile, withFinding } from "./key-read.ts";
 import type { KeyState } from "./key-state.ts";
+import { append } from "./lists.ts";
 import { planLoad } from "./load.ts";
 import type { GivenLoader } from "./loader-call.ts";
 import type { BoundNamespace } from "./namespace.ts";
@@ -28,8 +29,7 @@ export function refreshIfDue(
       if (slideIfDue(ns, state, entry, now) || !ns.settings.refreshAhead) continue;
     }
     if (!loader || isLoading(state, now) || isPaused(ns, state, now)) continue;
-    due ??= [];
-    due.push(withFinding(read, { previous: entry, tier, err: found.err }));
+    due = append(due, withFinding(read, { previous: entry, tier, err: found.err }));
   }
   if (loader && due) startFlights(ns, due, planLoad(ns, loader, "stale"), now);
 }

@@ -24,7 +24,7 @@ export async function lookBeforeLoading(
   const missingKeys = () => missing().map(({ state }) => state.key);
 
   async function lookFor(wanted: Flight[], fromTier: (flight: Flight) => number): Promise<void> {
-    const findings = await readDown(
+    const { findings } = await readDown(
       ns,
       wanted.map((flight) => ({ flight, fromTier: fromTier(flight) })),
     );

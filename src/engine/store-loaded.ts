@@ -6,8 +6,8 @@ import { report } from "./events.ts";
 import type { Finding } from "./finding.ts";
 import type { FlightResults } from "./flights.ts";
 import { isOutdated } from "./invalidation/check.ts";
-import { type Flight, isStillWanted } from "./key-state.ts";
-import type { KeyLoad, LoaderCall } from "./loader-call.ts";
+import { type Flight, isStillWanted, type LoadingFlight } from "./key-state.ts";
+import { append } from "./lists.ts";
 import type { BoundNamespace } from "./namespace.ts";
 import { newEntry } from "./new-entry.ts";
 import { privateCopy } from "./policies/clone.ts";
@@ -20,14 +20,14 @@ import { type Write, writeAllTiers, writeInBackground } from "./tiers/write-tier
  */
 export function storeLoaded(
   ns: BoundNamespace,
-  call: LoaderCall,
-  keys: KeyLoad[],
+  flights: LoadingFlight[],
   outcomes: Result<unknown>[],
   startedAt: number,
   now: number,
 ): FlightResults {
-  const writes: Write[] = [];
-  const findings = keys.map(({ flight, entrySettings, isSkipped }, at): Finding => {
+  let writes: Write[] | undefined;
+  const findings = flights.map((flight, at): Finding => {
+    const { entrySettings, position, isSkipped } = flight.load;
     const { val, err } = outcomes[at] as Result<unknown>;
     const { previous, tier } = flight.before;
     if (err) return { previous, tier, err };
@@ -35,7 +35,7 @@ export function storeLoaded(
     let entry: Entry<unknown>;
     try {
       const value = privateCopy(ns, val);
-      entry = newEntry(ns.settings, { value, entrySettings, position: call.position, startedAt }, now);
+      entry = newEntry(ns.settings, { value, entrySettings, position, startedAt }, now);
     } catch (thrown) {
       return { previous, tier, err: toCacheError(thrown) };
     }
@@ -44,10 +44,10 @@ export function storeLoaded(
     if (cannotBeKept) return { entry, isRequestBound: true };
 
     const write = isSkipped ? undefined : writeOf(ns, flight, entry, now);
-    if (write) writes.push(write);
+    if (write) writes = append(writes, write);
     return { entry };
   });
-  if (!writes.length) return { findings };
+  if (!writes) return { findings };
 
   const tierOutcomes = writeAllTiers(ns, writes, { fetchTime: Math.max(now - startedAt, 0) });
   if (!tierOutcomes.some(Boolean)) return { findings };

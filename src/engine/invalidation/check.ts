@@ -1,5 +1,6 @@
 import { type Contents, contentsOf } from "../../contract/envelope.ts";
 import type { Entry } from "../../contract/store.ts";
+import type { Flight } from "../key-state.ts";
 import { type BoundNamespace, invalidationLogOf } from "../namespace.ts";
 import type { Validity } from "./validity.ts";
 
@@ -17,14 +18,24 @@ export function checkNow(
   return log ? log.checkNow(key, contents, now) : "valid";
 }
 
-/** As `checkNow`, for several entries, but it asks the coordinator where it must. It never rejects. */
+/**
+ * As `checkNow`, for the entry of each of `flights` that has one, but it asks the coordinator where it must. It gives
+ * nothing if the namespace has never had an invalidation, and otherwise a promise that never rejects.
+ */
 export function check(
   ns: BoundNamespace,
-  entries: { key: string; entry: Entry<unknown> }[],
-): Validity[] | Promise<Validity[]> {
+  flights: Flight[],
+  entries: (Entry<unknown> | undefined)[],
+): Promise<(Validity | undefined)[]> | undefined {
   const log = invalidationLogOf(ns);
-  if (!log) return entries.map(() => "valid");
-  return log.check(entries.map(({ key, entry }) => ({ key, contents: contentsOf(entry) })));
+  if (!log || !entries.some(Boolean)) return undefined;
+  const toCheck = flights.flatMap(({ state: { key } }, at) =>
+    entries[at] ? { key, contents: contentsOf(entries[at]) } : [],
+  );
+  return Promise.resolve(log.check(toCheck)).then((validities) => {
+    let next = 0;
+    return entries.map((entry) => entry && validities[next++]);
+  });
 }
 
 /** What this isolate has heard so far, however long ago, or `undefined` if that settles nothing. */

@@ -1,7 +1,10 @@
 import { type Contents, contentsOf, type Envelope, isEnvelope } from "../../contract/envelope.ts";
 import type { Entry } from "../../contract/store.ts";
-import { packEntry } from "../entries.ts";
+import { findingOf, packEntry } from "../entries.ts";
+import type { Finding } from "../finding.ts";
+import { type Flight, isStillWanted } from "../key-state.ts";
 import type { BoundNamespace } from "../namespace.ts";
+import { writeInBackground, writeTier } from "../tiers/write-tiers.ts";
 
 // Without a coordinator, nothing tells this isolate that another has removed or replaced an entry in a shared tier.
 // So a copy that was backfilled from there into a local tier is marked with a time. From then on, a read asks the
@@ -28,12 +31,32 @@ export function copyForBackfill(
   return withRecheckAt(entry, now + ns.settings.recheckAfter);
 }
 
+/** Whether an entry that a tier gave is a copy that must not be served before the tiers below have been asked. */
+export const needsRecheck = (ns: BoundNamespace, tier: number, entry: Entry<unknown>, now: number) =>
+  isDueForRecheck(contentsOf(entry), now) && ns.stores[tier]?.isLocal && tier < ns.stores.length - 1;
+
+export interface LocalCopy {
+  entry: Entry<unknown>;
+  tier: number;
+}
+
 /**
- * The copy to keep when the shared tier could not be asked. A tier that refuses at once is asked again by the next
- * read, and one that hangs does not hold up every read.
+ * Ends a recheck in which no shared tier gave the key. If one of them failed, the copy is kept and served. If they
+ * all answered, the key has been removed there, and the copy goes too.
  */
-export function postponeRecheck(ns: BoundNamespace, copy: Entry<unknown>, timeTaken: number, now: number) {
-  return withRecheckAt(copy, now + Math.min(timeTaken * PAUSE_FACTOR, ns.settings.recheckAfter));
+export function keepOrDropCopy(ns: BoundNamespace, flight: Flight, copy: LocalCopy, below: Finding): Finding {
+  const { state } = flight;
+  const { err } = below;
+  const now = Date.now();
+  // A tier that refuses at once is asked again by the next read, and one that hangs does not hold up every read.
+  const timeTaken = Math.max(0, ...ns.readTimes.filter((_, tier) => tier > copy.tier));
+  const entry =
+    err && withRecheckAt(copy.entry, now + Math.min(timeTaken * PAUSE_FACTOR, ns.settings.recheckAfter));
+  if (isStillWanted(flight)) {
+    state.latestEntry = entry;
+    writeInBackground(ns, [writeTier(ns, copy.tier, [{ state, entry }])]);
+  }
+  return entry && flight.purpose === "read" ? { ...findingOf(entry, copy.tier, "valid", now), err } : below;
 }
 
 function withRecheckAt(entry: Entry<unknown>, recheckAt: number): Entry<unknown> {

@@ -24,22 +24,18 @@ export const mayFallBackOn = (ns: BoundNamespace, entry: Entry<unknown>, now: nu
   now < Math.min(entry.staleUntil, staleEndOf(entry) + ns.settings.staleIfError);
 
 /** Answers each failed load with the entry that it was to replace, unless that has been removed or invalidated. */
-export function fallBackOnPrevious(
+export async function fallBackOnPrevious(
   ns: BoundNamespace,
   flights: Flight[],
   findings: Finding[],
 ): Promise<Finding[]> {
-  return Promise.all(
-    flights.map(async (flight, at) => {
-      const found = findings[at] as Finding;
-      const { previous } = found;
-      if (!found.err || !previous) return found;
-      const [validity] = await check(ns, [{ key: flight.state.key, entry: previous }]);
-      const isAllowed =
-        validity !== "invalid" && isStillWanted(flight) && mayFallBackOn(ns, previous, Date.now());
-      return isAllowed ? { ...found, entry: previous } : found;
-    }),
-  );
+  const fallbacks = findings.map(({ err, previous }) => err && previous);
+  const validities = await check(ns, flights, fallbacks);
+  return findings.map((found, at) => {
+    const entry = fallbacks[at];
+    if (!entry || validities?.[at] === "invalid" || !isStillWanted(flights[at] as Flight)) return found;
+    return mayFallBackOn(ns, entry, Date.now()) ? { ...found, entry } : found;
+  });
 }
 
 /** While the loads of a key are paused after a failure, its old entry answers without a load. */

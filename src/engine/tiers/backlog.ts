@@ -22,14 +22,9 @@ interface Backlog {
 
 type Backlogs = Partial<Record<Direction, Backlog | undefined>>;
 
-let backlogsByClient: WeakMap<object, Backlogs> | undefined;
+const backlogsByClient = sharedByCopies("backlogs.1", () => new WeakMap<object, Backlogs>());
 
-function allBacklogs(): WeakMap<object, Backlogs> {
-  backlogsByClient ??= sharedByCopies("backlogs.1", () => new WeakMap());
-  return backlogsByClient;
-}
-
-const backlogsOf = (store: Store) => allBacklogs().get(store.identity ?? store);
+const backlogsOf = (store: Store) => backlogsByClient.get(store.identity ?? store);
 
 /** Whether a store has too many overdue calls in one direction. */
 export const isBackedUp = (store: Store, direction: Direction): boolean =>
@@ -49,23 +44,27 @@ export function maySend(store: Store, direction: Direction, storeTimeout: number
 export const backlogFailure = ({ name }: Store, key: string): CacheError =>
   failure("overloaded", `The ${name} store is skipped, as it has not answered earlier calls`, key, name);
 
-/** Waits for a store's answer about `keys` as `withStoreTimeout` does, and keeps count if it is overdue. */
-export async function awaitStore<T>(
+/** Waits for a store's answer about `keyCount` keys as `withStoreTimeout` does, and keeps count if it is overdue. */
+export function awaitStore<T>(
   store: Store,
   direction: Direction,
-  keys: string[],
+  key: string,
+  keyCount: number,
   answer: Promise<Result<T>>,
   storeTimeout: number,
 ): Promise<Result<T>> {
   let isOverdue = false;
-  const result = await withStoreTimeout(store, keys[0] ?? "", answer, storeTimeout, () => {
-    isOverdue = true;
-    countOverdue(store, direction, keys.length, answer, storeTimeout);
-  });
-  // An answer in time shows that the store is up, whatever has become of the earlier calls.
   const backlogs = backlogsOf(store);
-  if (backlogs && !isOverdue) backlogs[direction] = undefined;
-  return result;
+  if (backlogs?.[direction]) {
+    answer.then(() => {
+      // An answer in time shows that the store is up, whatever has become of the earlier calls.
+      if (!isOverdue) backlogs[direction] = undefined;
+    });
+  }
+  return withStoreTimeout(store, key, answer, storeTimeout, () => {
+    isOverdue = true;
+    countOverdue(store, direction, keyCount, answer, storeTimeout);
+  });
 }
 
 function countOverdue(
@@ -76,7 +75,7 @@ function countOverdue(
   pause: number,
 ) {
   const backlogs = backlogsOf(store) ?? {};
-  allBacklogs().set(store.identity ?? store, backlogs);
+  backlogsByClient.set(store.identity ?? store, backlogs);
   backlogs[direction] ??= { overdueKeys: 0, nextTrialAt: Date.now() + pause };
   const backlog = backlogs[direction];
   backlog.overdueKeys += keys;

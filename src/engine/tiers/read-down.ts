@@ -1,5 +1,4 @@
-import { contentsOf } from "../../contract/envelope.ts";
-import { CacheError } from "../../contract/error.ts";
+import type { CacheError } from "../../contract/error.ts";
 import type { Entry } from "../../contract/store.ts";
 import { findingOf } from "../entries.ts";
 import { report } from "../events.ts";
@@ -7,8 +6,9 @@ import type { Finding } from "../finding.ts";
 import { check } from "../invalidation/check.ts";
 import type { Validity } from "../invalidation/validity.ts";
 import { type Flight, isStillWanted } from "../key-state.ts";
+import { append, filter } from "../lists.ts";
 import type { BoundNamespace } from "../namespace.ts";
-import { copyForBackfill, isDueForRecheck, postponeRecheck } from "../policies/recheck.ts";
+import { copyForBackfill, keepOrDropCopy, type LocalCopy, needsRecheck } from "../policies/recheck.ts";
 import { readTier, type TierAnswer } from "./read-tier.ts";
 import { writeInBackground, writeTier } from "./write-tiers.ts";
 
@@ -17,15 +17,16 @@ export interface TierSearch {
   flight: Flight;
   /** The first tier to ask. */
   fromTier: number;
-  /** What the first tier gave, if it was asked already and its entry only lacks the coordinator's word. */
+  /** What the first tier gave, if it was asked already but its entry could not be judged without waiting. */
   firstTierEntry?: Entry<unknown> | undefined;
 }
 
 /** How far the search for one key has come. */
-interface Progress extends TierSearch {
+interface Progress {
+  search: TierSearch;
   found: Finding;
   /** A local tier's copy that may be served only if the shared tier cannot be asked. See `recheck.ts`. */
-  dueCopy: { entry: Entry<unknown>; tier: number } | undefined;
+  dueCopy: LocalCopy | undefined;
 }
 
 /**
@@ -39,68 +40,58 @@ export async function readDown(
   ns: BoundNamespace,
   searches: TierSearch[],
   callerSeesFailure = false,
-): Promise<Finding[]> {
-  const keys = searches.map(({ flight, fromTier, firstTierEntry }): Progress => {
-    const { previous, tier } = flight.before;
-    return { flight, fromTier, firstTierEntry, found: { previous, tier }, dueCopy: undefined };
+): Promise<{ findings: Finding[] }> {
+  const keys = searches.map((search): Progress => {
+    const { previous, tier } = search.flight.before;
+    return { search, found: { previous, tier }, dueCopy: undefined };
   });
-  const failures = new Set<CacheError>();
+  let failures: CacheError[] | undefined;
 
   for (let tier = 0; tier < ns.stores.length; tier++) {
-    const open = keys.filter(({ found, fromTier }) => !found.entry && tier >= fromTier);
+    const open = filter(keys, ({ search, found }) => !found.entry && tier >= search.fromTier);
     if (!open.length) continue;
-    const answers = await askTier(ns, tier, open);
-    for (const answer of answers) if (answer instanceof CacheError) failures.add(answer);
-    const validities = await checkAnswers(ns, open, answers);
+    const flights = open.map(({ search }) => search.flight);
+    const isKnown = tier === 0 && open.every(({ search }) => search.firstTierEntry);
+    const answers: TierAnswer[] = isKnown
+      ? open.map(({ search }) => ({ entry: search.firstTierEntry }))
+      : await readTier(ns, tier, flights);
+    const checking = check(
+      ns,
+      flights,
+      answers.map(({ entry }) => entry),
+    );
+    const validities = checking && (await checking);
 
     const now = Date.now();
-    for (const [at, key] of open.entries()) {
-      const answer = answers[at];
-      if (answer instanceof CacheError) key.found = withFailure(key.found, answer);
-      else if (!answer) continue;
-      else if (needsRecheck(ns, tier, answer, now)) key.dueCopy ??= { entry: answer, tier };
-      else key.found = withEntry(key, answer, tier, validities[at] as Validity, now);
-    }
-    if (tier) backfill(ns, tier, open, now);
+    open.forEach((key, at) => {
+      const { entry, err } = answers[at] as TierAnswer;
+      if (err) failures = append(failures, err);
+      if (!entry) key.found = withFailure(key.found, err);
+      else if (needsRecheck(ns, tier, entry, now)) key.dueCopy ??= { entry, tier };
+      else key.found = withEntry(key, entry, tier, validities?.[at] ?? "valid", now);
+    });
+    if (tier > 0) backfill(ns, tier, open, now);
   }
 
-  const findings = keys.map((key) => (key.dueCopy && !key.found.entry ? settleDueCopy(ns, key) : key.found));
-  const seen = callerSeesFailure && findings.find(({ entry, err }) => err && !entry)?.err;
-  for (const err of failures) if (err !== seen) report(ns, err);
-  return findings;
-}
-
-function askTier(ns: BoundNamespace, tier: number, keys: Progress[]): TierAnswer[] | Promise<TierAnswer[]> {
-  if (tier === 0 && keys.every((key) => key.firstTierEntry)) return keys.map((key) => key.firstTierEntry);
-  return readTier(
-    ns,
-    tier,
-    keys.map(({ flight }) => flight.state),
+  const findings = keys.map(({ search, found, dueCopy }) =>
+    dueCopy && !found.entry ? keepOrDropCopy(ns, search.flight, dueCopy, found) : found,
   );
+  if (failures) {
+    const seen = callerSeesFailure && findings.find(({ entry, err }) => err && !entry)?.err;
+    for (const err of new Set(failures)) if (err !== seen) report(ns, err);
+  }
+  return { findings };
 }
 
-/** The validity of each answer that is an entry, in its place. */
-async function checkAnswers(ns: BoundNamespace, keys: Progress[], answers: TierAnswer[]) {
-  const isEntry = (answer: TierAnswer): answer is Entry<unknown> =>
-    !!answer && !(answer instanceof CacheError);
-  const entries = keys.flatMap(({ flight }, at) => {
-    const entry = answers[at];
-    return isEntry(entry) ? { key: flight.state.key, entry } : [];
-  });
-  const validities = entries.length ? await check(ns, entries) : [];
-  let next = 0;
-  return answers.map((answer) => (isEntry(answer) ? validities[next++] : undefined));
-}
-
-function withFailure(found: Finding, err: CacheError): Finding {
+function withFailure(found: Finding, err: CacheError | undefined): Finding {
   // An entry that was tampered with, or that the schema refuses, is a miss. The tier itself works.
-  const isMiss = err.code === "tampered" || err.code === "invalid_value";
+  const isMiss = !err || err.code === "tampered" || err.code === "invalid_value";
   return isMiss || found.err ? found : { ...found, err };
 }
 
 /** What is known of a key once a tier has given an entry for it. */
 function withEntry(
-  { flight, found }: Progress,
+  { search: { flight }, found }: Progress,
   held: Entry<unknown>,
   tier: number,
   validity: Validity,
@@ -126,7 +117,7 @@ function sparesLoad(
 
 /** Copies the entries that tier `from` has just given into the tiers above it, unless a write has replaced them. */
 function backfill(ns: BoundNamespace, from: number, keys: Progress[], now: number): void {
-  const hits = keys.flatMap(({ flight, found: { entry } }) =>
+  const hits = keys.flatMap(({ search: { flight }, found: { entry } }) =>
     entry && isStillWanted(flight) ? { state: flight.state, entry } : [],
   );
   if (!hits.length) return;
@@ -138,21 +129,4 @@ function backfill(ns: BoundNamespace, from: number, keys: Progress[], now: numbe
     }));
     writeInBackground(ns, [writeTier(ns, to, writes, { fetchTime: ns.readTimes[from] ?? 0 })]);
   }
-}
-
-const needsRecheck = (ns: BoundNamespace, tier: number, entry: Entry<unknown>, now: number) =>
-  isDueForRecheck(contentsOf(entry), now) && ns.stores[tier]?.isLocal && tier < ns.stores.length - 1;
-
-/** No shared tier gave the key. If one of them failed, the local copy is kept. Otherwise the key was removed there. */
-function settleDueCopy(ns: BoundNamespace, { flight, found, dueCopy }: Progress): Finding {
-  const { entry: copy, tier } = dueCopy as NonNullable<Progress["dueCopy"]>;
-  const now = Date.now();
-  const timeTaken = Math.max(0, ...ns.readTimes.filter((_, lower) => lower > tier));
-  const entry = found.err && postponeRecheck(ns, copy, timeTaken, now);
-  if (isStillWanted(flight)) {
-    flight.state.latestEntry = entry;
-    writeInBackground(ns, [writeTier(ns, tier, [{ state: flight.state, entry }])]);
-  }
-  if (!entry || flight.purpose !== "read") return found;
-  return { ...findingOf(entry, tier, "valid", now), err: found.err };
 }

@@ -1,70 +1,87 @@
 import { CacheError } from "../../contract/error.ts";
 import type { Result } from "../../contract/result.ts";
-import type { Entry, Store } from "../../contract/store.ts";
+import type { Store } from "../../contract/store.ts";
 import { isUsable } from "../entries.ts";
-import type { KeyState } from "../key-state.ts";
+import { type Finding, NOTHING_FOUND } from "../finding.ts";
+import type { Flight } from "../key-state.ts";
+import { filter } from "../lists.ts";
 import type { BoundNamespace } from "../namespace.ts";
-import { checkStoredEntry } from "../policies/schema.ts";
+import { checkStoredEntry, type Schema } from "../policies/schema.ts";
 import { awaitStore, backlogFailure, maySend } from "./backlog.ts";
 import { callStore, type StoreCall } from "./store-call.ts";
 import { isTierBehind } from "./write-in-turn.ts";
 
 /** What a tier has for a key: a live entry, nothing, or the reason why it could not tell. */
-export type TierAnswer = Entry<unknown> | CacheError | undefined;
+export type TierAnswer = Pick<Finding, "entry" | "err">;
 
-/** Asks one tier about some keys, in one call if the store can do that. It never rejects. */
-export async function readTier(ns: BoundNamespace, tier: number, states: KeyState[]): Promise<TierAnswer[]> {
-  const store = ns.stores[tier] as Store;
-  // A tier that has not answered a write of the key may still give the value from before it.
-  const inPlaceOfTier = states.map((state) =>
-    isTierBehind(ns, state, tier) ? { val: state.latestEntry } : undefined,
-  );
-  const keys = states.filter((_, at) => !inPlaceOfTier[at]).map((state) => state.key);
-
+/** Asks one tier about the keys of some flights, in one call if the store can do that. */
+export async function readTier(ns: BoundNamespace, tier: number, flights: Flight[]): Promise<TierAnswer[]> {
   const startedAt = Date.now();
-  const results = keys.length ? await askStore(ns, store, keys) : [];
+  const asking = askStore(ns, tier, flights);
+  const results = asking.length === 1 ? [await asking[0]] : await Promise.all(asking);
   const now = Date.now();
-  if (keys.length) ns.readTimes[tier] = Math.max(now - startedAt, 0);
+  ns.readTimes[tier] = Math.max(now - startedAt, 0);
 
-  let next = 0;
-  const answers = inPlaceOfTier.map((known) => answerOf(known ?? results[next++], now));
-  return ns.settings.schema && !store.isLocal ? checkAgainstSchema(ns, store, states, answers) : answers;
+  const answers = results.map((result) => answerOf(result?.err ?? result?.val, now));
+  const { schema } = ns.settings;
+  return schema && !ns.stores[tier]?.isLocal
+    ? checkAgainstSchema(ns, schema, tier, flights, answers)
+    : answers;
 }
 
-async function askStore(ns: BoundNamespace, store: Store, keys: string[]): Promise<Result<unknown>[]> {
+/** The store's result for each key. */
+function askStore(
+  ns: BoundNamespace,
+  tier: number,
+  flights: Flight[],
+): (Result<unknown> | Promise<Result<unknown>>)[] {
+  const store = ns.stores[tier] as Store;
   const { storedAs, settings } = ns;
-  const ask = <T>(asked: string[], call: StoreCall<T>) =>
-    awaitStore(store, "read", asked, callStore(store, asked[0] ?? "", call), settings.storeTimeout);
+  const toAsk = filter(flights, ({ state }) => !isTierBehind(ns, state, tier));
+  const keys = toAsk.map(({ state }) => state.key);
+  const [firstKey = ""] = keys;
+  const refusal =
+    keys.length && !maySend(store, "read", settings.storeTimeout) && backlogFailure(store, firstKey);
 
-  if (!maySend(store, "read", settings.storeTimeout)) {
-    const err = backlogFailure(store, keys[0] ?? "");
-    return keys.map(() => ({ err }));
-  }
-  if (store.getMany && keys.length > 1) {
-    const { val, err } = await ask(keys, () => store.getMany?.(storedAs, keys));
-    return keys.map((_, at) => (err ? { err } : { val: val?.[at] }));
-  }
-  // Each key has its own timeout, so that one which hangs does not cost the others their hits.
-  return Promise.all(keys.map((key) => ask([key], () => store.get(storedAs, key))));
+  const ask = <T>(key: string, keyCount: number, call: StoreCall<T>) =>
+    awaitStore(store, "read", key, keyCount, callStore(store, key, call), settings.storeTimeout);
+  const isBulk = !refusal && store.getMany && keys.length > 1;
+  const bulk = isBulk && ask(firstKey, keys.length, () => store.getMany?.(storedAs, keys));
+
+  let next = 0;
+  return flights.map((flight) => {
+    const { key, latestEntry } = flight.state;
+    // A tier that has not answered a write of the key may still give the value from before it.
+    if (flight !== toAsk[next]) return { val: latestEntry };
+    const at = next++;
+    if (refusal) return { err: refusal };
+    if (bulk) return bulk.then(({ val, err }) => (err ? { err } : { val: val?.[at] }));
+    // Each key has its own timeout, so that one which hangs does not cost the others their hits.
+    return ask(key, 1, () => store.get(storedAs, key));
+  });
 }
 
 /** Whatever a store gave that is not a live entry or a failure is a miss. */
-function answerOf(result: Result<unknown> | undefined, now: number): TierAnswer {
-  const given = result?.err ?? result?.val;
+function answerOf(given: unknown, now: number): TierAnswer {
+  if (!isUsable(given, now)) return given instanceof CacheError ? { err: given } : NOTHING_FOUND;
   // A copy, because the entry may be passed on to other stores.
-  if (isUsable(given, now))
-    return { value: given.value, freshUntil: given.freshUntil, staleUntil: given.staleUntil };
-  return given instanceof CacheError ? given : undefined;
+  return { entry: { value: given.value, freshUntil: given.freshUntil, staleUntil: given.staleUntil } };
 }
 
-function checkAgainstSchema(ns: BoundNamespace, store: Store, states: KeyState[], answers: TierAnswer[]) {
-  const { schema, storeTimeout: timeout } = ns.settings;
+function checkAgainstSchema(
+  ns: BoundNamespace,
+  schema: Schema<unknown>,
+  tier: number,
+  flights: Flight[],
+  answers: TierAnswer[],
+) {
+  const where = { tier: (ns.stores[tier] as Store).name, timeout: ns.settings.storeTimeout };
   return Promise.all(
-    states.map(async ({ key }, at) => {
-      const answer = answers[at];
-      if (!schema || !answer || answer instanceof CacheError) return answer;
-      const { val, err } = await checkStoredEntry(schema, answer, { key, tier: store.name, timeout });
-      return err ?? val;
+    answers.map(async (answer, at): Promise<TierAnswer> => {
+      if (!answer.entry) return answer;
+      const { key } = (flights[at] as Flight).state;
+      const { val: entry, err } = await checkStoredEntry(schema, answer.entry, { ...where, key });
+      return { entry, err };
     }),
   );
 }

@@ -43,7 +43,7 @@ export async function writeInTurn(
 ): Promise<CacheError | undefined> {
   const store = ns.stores[tier] as Store;
   const { storeTimeout } = ns.settings;
-  const keys = write.states.map((state) => state.key);
+  const key = write.states[0]?.key ?? "";
   const unanswered: UnansweredWrite = { deadline: Date.now() + WRITE_LIFETIME, rewritesAt: write.rewritesAt };
   const queueName = queueNameOf(ns, tier);
   const turns = write.states.map((state) => takeTurn(state, queueName, unanswered));
@@ -52,7 +52,7 @@ export async function writeInTurn(
   async function sendWhenReady(): Promise<Result<unknown>> {
     if (ready) await ready;
     for (const { queue, number } of turns) queue.lastSent = Math.max(queue.lastSent, number);
-    const result = await callStore(store, keys[0] ?? "", () => write.send(store));
+    const result = await callStore(store, key, () => write.send(store));
     write.onAnswer(turns.filter(({ queue, number }) => queue.lastSent > number).map(({ state }) => state));
     for (const turn of turns) endTurn(ns, turn, unanswered);
     return result;
@@ -62,7 +62,7 @@ export async function writeInTurn(
   for (const { queue } of turns) queue.lastWrite = answer;
   // The store's time starts when the write is sent.
   await ready;
-  return (await awaitStore(store, "write", keys, answer, storeTimeout)).err;
+  return (await awaitStore(store, "write", key, turns.length, answer, storeTimeout)).err;
 }
 
 function takeTurn(state: KeyState, queueName: string, write: UnansweredWrite): Turn {
@@ -85,9 +85,8 @@ function endTurn(ns: BoundNamespace, { state, queue, number }: Turn, write: Unan
 
 /** Resolves when the writes before these turns have been answered, or after `ms`. Gives nothing if there are none. */
 function earlierWrites(turns: Turn[], ms: number): Promise<unknown> | undefined {
-  const earlier = new Set(turns.map(({ queue }) => queue.lastWrite));
-  earlier.delete(undefined);
-  return earlier.size ? waitForAll([...earlier], ms) : undefined;
+  const earlier = turns.map(({ queue }) => queue.lastWrite);
+  return earlier.some(Boolean) ? waitForAll(earlier, ms) : undefined;
 }
 
 /**
