@@ -5,13 +5,13 @@ export { CacheApiStore, type CacheApiStoreConfig } from "./cache-api/cache-api-s
 export { CloudflareStore, type CloudflareStoreConfig } from "./cache-api/cloudflare-store.ts";
 export { CloudflareKVStore, type CloudflareKVStoreConfig } from "./cloudflare/kv-store.ts";
 export { CloudflareR2Store, type CloudflareR2StoreConfig } from "./cloudflare/r2-store.ts";
-export { KeyvStore, type KeyvStoreConfig } from "./keyv.ts";
+export { KeyvStore, type KeyvStoreConfig } from "./keyv/keyv-store.ts";
 export type { MemoryStoreConfig } from "./memory/config.ts";
 export { MemoryStore } from "./memory/store.ts";
 export { RedisStore, type RedisStoreConfig } from "./redis/redis-store.ts";
 export { UpstashRedisStore, type UpstashRedisStoreConfig } from "./redis/upstash-store.ts";
 export { D1Store, type D1StoreConfig } from "./sql/d1.ts";
 export { LibSQLStore, type LibsqlStoreConfig } from "./sql/libsql.ts";
-export { VercelStore, type VercelStoreConfig } from "./vercel.ts";
+export { VercelStore, type VercelStoreConfig } from "./vercel/vercel-store.ts";
 export { VoidStore } from "./void.ts";
 export { WebStorageStore, type WebStorageStoreConfig } from "./web-storage.ts";

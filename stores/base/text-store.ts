@@ -27,9 +27,14 @@ export abstract class TextStore<TNamespace extends string, TValue> implements St
 
   /** What the backend holds under each name, in order. */
   protected abstract read(names: string[]): Promise<unknown[]>;
-  /** Rows that are dead already go to `delete` instead. */
+  /** Rows that are dead already go to `dropDead` instead. */
   protected abstract write(rows: Row[], namespace: string): Promise<unknown>;
   protected abstract delete(names: string[]): Promise<unknown>;
+
+  /** Takes away the entries that dead ones were to replace. It need reach no further than `write` does. */
+  protected dropDead(names: string[]): Promise<unknown> {
+    return this.delete(names);
+  }
 
   /** The entry in what `read` gave. A backend that holds other forms overrides it. Never throws. */
   protected decode(held: unknown, _name: string): Entry<unknown> | undefined {
@@ -85,7 +90,7 @@ export abstract class TextStore<TNamespace extends string, TValue> implements St
         else if (Date.now() < entry.staleUntil) rows.push({ ...entry, name, payload });
         else dead.push(name);
       }
-      if (dead.length) await this.delete(dead);
+      if (dead.length) await this.dropDead(dead);
       if (rows.length) await this.write(rows, namespace);
       if (refusal) throw refusal;
     });

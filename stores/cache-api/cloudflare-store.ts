@@ -20,6 +20,10 @@ export interface CloudflareStoreConfig extends CodecOptions {
   cacheBuster?: string | undefined;
 }
 
+const TAGS_PER_PURGE = 100;
+/** The pauses in which `clear` waits for its purge: 1.55 s in all, which is inside the default `storeTimeout`. */
+const PURGE_PAUSES_MS = [50, 100, 200, 400, 800];
+
 const trimmed = (setting: unknown) => `${setting ?? ""}`.trim();
 
 /** Not checked at construction, since the same module is often loaded in Node, by a build or a test. */
@@ -87,9 +91,14 @@ export class CloudflareStore<TNamespace extends string = string, TValue = any> e
     const tags = await Promise.all(names.map((name) => this.#tag(name)));
     // Purges start first, so that the deletes cannot use up the request's subrequests before them.
     return settle([
-      ...chunks(tags, 100).map(async (batch) => this.#purge?.(batch)),
+      ...chunks(tags, TAGS_PER_PURGE).map(async (batch) => this.#purge?.(batch)),
       ...tags.map(async (tag) => defaultCache().delete(this.keyspace + tag)),
     ]);
+  }
+
+  /** Purges are few and revocations need them all, so a write never takes one, even of a dead entry. */
+  protected override dropDead(names: string[]): Promise<unknown> {
+    return settle(names.map(async (name) => defaultCache().delete(this.keyspace + (await this.#tag(name)))));
   }
 
   /** Ends a URL and is its cache tag. A hash, because tags ignore case and URLs get normalized. */
@@ -102,10 +111,11 @@ export class CloudflareStore<TNamespace extends string = string, TValue = any> e
     const name = `#:${namespace}`;
     await this.write([{ name, payload: name, staleUntil: Infinity } as Row], namespace);
     await this.#purge?.([await this.#tag(name)]);
-    // 1.55 s in all, which is inside the default `storeTimeout`.
-    for (let wait = 50; (await this.read([name]))[0]; wait *= 2) {
-      if (wait > 800) throw failure("store_timeout", "The purge has not arrived");
-      await new Promise((resolve) => setTimeout(resolve, wait));
+    const hasArrived = async () => !(await this.read([name]))[0];
+    for (const pause of PURGE_PAUSES_MS) {
+      if (await hasArrived()) return;
+      await new Promise((resolve) => setTimeout(resolve, pause));
     }
+    if (!(await hasArrived())) throw failure("store_timeout", "The purge has not arrived");
   }
 }

@@ -31,7 +31,12 @@ const MAX_VALUE_BYTES = 26_214_400;
 const MIN_TTL_SECONDS = 60;
 const MAX_TTL_SECONDS = 2_147_483_647;
 // KV gives its status in the message only. A key takes 512 bytes, with the prefix.
-const LIMITS: Limits = { nameBytes: 506, namesPerDelete: 1, tooSoon: /failed: 429\b/ };
+const LIMITS: Limits = {
+  nameBytes: 506,
+  namesPerDelete: 1,
+  tooSoon: /failed: 429\b/,
+  retryable: /failed: (429|5\d\d)\b|Network connection lost/,
+};
 
 /** Keeps entries in Workers KV: worldwide, but a change can take a minute or more to be seen elsewhere. */
 // biome-ignore lint/suspicious/noExplicitAny: as in every store, so that it fits any namespace
@@ -71,7 +76,7 @@ export class CloudflareKVStore<TNamespace extends string = string, TValue = any>
 
   protected async *scan(prefix: string): AsyncIterable<string[]> {
     for (let from = {}; ; ) {
-      const page = await this.#kv.list({ prefix: KEY_PREFIX + prefix, ...from });
+      const page = await this.retryingRead(() => this.#kv.list({ prefix: KEY_PREFIX + prefix, ...from }));
       yield* chunks(
         page.keys.map(({ name }) => name.slice(KEY_PREFIX.length)),
         KEYS_PER_READ,
@@ -87,9 +92,9 @@ export class CloudflareKVStore<TNamespace extends string = string, TValue = any>
   }
 
   async #readBatch(keys: string[]): Promise<unknown[]> {
-    if (keys.length === 1) return [await this.#kv.get(keys[0] as string, "text")];
+    if (keys.length === 1) return [await this.retryingRead(() => this.#kv.get(keys[0] as string, "text"))];
     try {
-      const found = await this.#kv.get(keys, "text");
+      const found = await this.retryingRead(() => this.#kv.get(keys, "text"));
       return keys.map((key) => found.get(key));
     } catch (thrown) {
       // The answer to a bulk read may take 25 MB.

@@ -30,12 +30,15 @@ export interface CloudflareR2StoreConfig extends CodecOptions {
 const FOLDER = "cairn/";
 /** Few, because every entry of a batch can be rewritten while `prune` waits for the slowest check. */
 const PRUNE_BATCH = 20;
+/** Fewer than R2 lists, so that a listing does not hold a thousand values at once. */
+const NAMES_PER_PAGE = 100;
 // A key takes 1,024 bytes with the folder, and escaping can triple a name. R2 ends its messages with a code.
 const LIMITS: Limits = {
   nameBytes: 339,
   namesPerDelete: 1000,
   tooSoon: /\(10058\)$/,
-  passing: /\(100(01|43)\)$/,
+  // An internal error, a short outage, an upload that was cut off, and the write rate.
+  retryable: /\((10001|10043|10054|10058)\)$|Network connection lost/,
 };
 
 /** Escaped to ASCII, because R2 takes keys that are equal after Unicode normalization for one object. */
@@ -78,21 +81,28 @@ export class CloudflareR2Store<TNamespace extends string = string, TValue = any>
       let count = 0;
       for await (const page of this.#pages("", { include: ["customMetadata"] })) {
         for (const listed of chunks(page.filter(isDead).flatMap(namesOf), PRUNE_BATCH)) {
-          // R2 has no conditional delete. A last look spares what was rewritten since the listing.
-          const heads = await settle(listed.map((name) => this.#bucket.head(keyOf(name))));
-          const dead = listed.filter((_, at) => isDead(heads[at]));
-          // Not `delete`, whose retry would act on a look that is a second old.
-          if (dead.length) await this.erase(dead);
-          count += dead.length;
+          count += await this.retryingChange(() => this.#eraseIfStillDead(listed));
         }
       }
       return count;
     });
   }
 
+  /**
+   * R2 has no conditional delete. A last look spares what was rewritten since the listing, so a retry has to
+   * repeat the look as well. Gives the number of entries deleted.
+   */
+  async #eraseIfStillDead(names: string[]): Promise<number> {
+    const heads = await settle(names.map((name) => this.#bucket.head(keyOf(name))));
+    const dead = names.filter((_, at) => isDead(heads[at]));
+    if (dead.length) await this.erase(dead);
+    return dead.length;
+  }
+
   protected read(names: string[]): Promise<unknown[]> {
     // Each body is read as it arrives, because an open one holds a connection.
-    return settle(names.map(async (name) => (await this.#bucket.get(keyOf(name)))?.text()));
+    const textOf = async (name: string) => (await this.#bucket.get(keyOf(name)))?.text();
+    return settle(names.map((name) => this.retryingRead(() => textOf(name))));
   }
 
   protected put({ name, payload, staleUntil }: Row): Promise<unknown> {
@@ -106,13 +116,14 @@ export class CloudflareR2Store<TNamespace extends string = string, TValue = any>
   }
 
   protected async *scan(prefix: string): AsyncIterable<string[]> {
-    // In small pages, so that a listing does not hold a thousand values at once.
-    for await (const page of this.#pages(prefix)) yield* chunks(page.flatMap(namesOf), 100);
+    for await (const page of this.#pages(prefix)) yield* chunks(page.flatMap(namesOf), NAMES_PER_PAGE);
   }
 
   async *#pages(prefix: string, options: { include?: "customMetadata"[] } = {}): AsyncIterable<ObjectHead[]> {
     for (let from = {}; ; ) {
-      const page = await this.#bucket.list({ prefix: keyOf(prefix), ...options, ...from });
+      const page = await this.retryingRead(() =>
+        this.#bucket.list({ prefix: keyOf(prefix), ...options, ...from }),
+      );
       yield page.objects;
       if (!page.truncated) return;
       from = { cursor: page.cursor };

@@ -1,10 +1,9 @@
 import { chunks } from "../../src/contract/chunks.ts";
-import type { CacheError } from "../../src/contract/error.ts";
 import type { Entry } from "../../src/contract/store.ts";
+import { inHalves } from "../base/batches.ts";
 import type { CodecOptions } from "../base/codec.ts";
 import { legacyEntry } from "../base/legacy.ts";
 import { ListableStore } from "../base/listable-store.ts";
-import { settle } from "../base/settle.ts";
 import type { Row } from "../base/text-store.ts";
 import type { Send } from "./command.ts";
 
@@ -14,20 +13,6 @@ const MAX_NAME_BYTES = 32_000;
 const MAX_TTL = 1e12;
 /** ElastiCache Serverless refuses a command of 4,000 arguments, and a long one holds up any server. */
 const KEYS_PER_COMMAND = 1000;
-
-/**
- * Runs `batch` on all items, and on each half in turn if that is too large. How large a reply will
- * be, nobody can tell beforehand. One item that is too large by itself does not keep the others out.
- */
-async function inHalves<T>(items: T[], batch: (items: T[]) => Promise<unknown[]>): Promise<unknown[]> {
-  try {
-    return await batch(items);
-  } catch (thrown) {
-    if ((thrown as CacheError).code !== "limit" || items.length < 2) throw thrown;
-    const halves = chunks(items, Math.ceil(items.length / 2));
-    return (await settle(halves.map((half) => inHalves(half, batch)))).flat();
-  }
-}
 
 /** Pages of the names of entries on one server. `keyPrefix` is the client's, which SCAN knows nothing of. */
 export async function* scanServer(send: Send, prefix: string, keyPrefix = ""): AsyncIterable<string[]> {

@@ -1,7 +1,9 @@
 import { assertOption, failure } from "../../src/contract/error.ts";
 import { exceeds } from "../base/bytes.ts";
+import { pendingWritesTo } from "../base/pending-writes.ts";
+import { type RetryPolicy, retrying } from "../base/retry.ts";
 import type { Row } from "../base/text-store.ts";
-import { type Selected, type SqlOptions, SqlStore } from "./sql-store.ts";
+import { type Effect, type Selected, type SqlOptions, SqlStore } from "./sql-store.ts";
 import { type SqlValue, type Statement, withArgs } from "./statement.ts";
 
 /** What the store uses of a `D1Database`. */
@@ -18,6 +20,18 @@ export interface D1StoreConfig extends SqlOptions {
 
 /** D1 takes 2,000,000 bytes a row. The rest is room for the deadlines. */
 const MAX_TEXT_BYTES = 1_999_900;
+/** A call or its result may take 32 MiB, and escapes and UTF-16 can each double a text. */
+const BATCH_BYTES = 8_000_000;
+
+/** The errors that Cloudflare says to retry. An overloaded database is not among them. */
+const RETRYABLE =
+  /Network connection lost|storage caused object to be reset|reset because its code was updated|transient issue on remote node|Replica disconnected from primary|stream because client disconnected/;
+
+/** The pauses are spread at random, as every isolate sees a reset at the same moment. */
+const retryPolicy = (): RetryPolicy => ({
+  errors: RETRYABLE,
+  pauses: [40, 120, 360].map((pause) => pause * (0.5 + Math.random())),
+});
 
 /**
  * Keeps entries in a table of a Cloudflare D1 database. It creates the table when it is missing, and
@@ -32,13 +46,32 @@ export class D1Store<TNamespace extends string, TValue = any> extends SqlStore<T
 
   constructor(config: D1StoreConfig) {
     assertOption(config?.db?.prepare, "db", "a D1 binding, such as env.DB");
-    super(config, config.db);
+    super(config, config.db, BATCH_BYTES);
   }
 
-  protected async execute(statements: Statement[]): Promise<Selected[]> {
+  protected execute(statements: Statement[], effect: Effect): Promise<Selected[]> {
     const db = this.identity as D1Binding;
-    const batch = statements.map(withArgs).map(({ sql, args }) => db.prepare(sql).bind(...args));
-    return (await db.batch(batch)).flatMap(({ results }) => results as Selected[]);
+    const send = async () => {
+      const batch = statements.map(withArgs).map(({ sql, args }) => db.prepare(sql).bind(...args));
+      return (await db.batch(batch)).flatMap(({ results }) => results as Selected[]);
+    };
+    // Entries are retried by `write`, which knows whether they are still wanted.
+    return effect === "store" ? send() : retrying(retryPolicy(), send);
+  }
+
+  protected override delete(names: string[]): Promise<unknown> {
+    pendingWritesTo(this.identity).overrule(names.map((name) => this.#inTable(name)));
+    return super.delete(names);
+  }
+
+  protected override deletePrefix(prefix: string): Promise<void> {
+    pendingWritesTo(this.identity).overrulePrefix(this.#inTable(prefix));
+    return super.deletePrefix(prefix);
+  }
+
+  /** One binding can serve several tables, whose names do not overrule each other. */
+  #inTable(name: string): string {
+    return `${this.keyspace}\0${name}`;
   }
 
   /** One row that is too large would roll back the batch, so it is taken out first. */
@@ -51,7 +84,12 @@ export class D1Store<TNamespace extends string, TValue = any> extends SqlStore<T
     }
     // The value that it was to replace is out of date.
     if (refused.length) await this.delete(refused);
-    if (fitting.length) await super.write(fitting);
+    if (fitting.length) {
+      const names = fitting.map(({ name }) => this.#inTable(name));
+      await pendingWritesTo(this.identity).track(names, (isLatest) =>
+        retrying(retryPolicy(), () => super.write(fitting), isLatest),
+      );
+    }
     if (refused.length) throw failure("limit", "An entry in D1 may take 2 MB at most, with its key");
   }
 }

@@ -2,7 +2,8 @@ import { chunks } from "../../src/contract/chunks.ts";
 import { assertOption } from "../../src/contract/error.ts";
 import type { Entry } from "../../src/contract/store.ts";
 import { legacyEntry } from "../base/legacy.ts";
-import { type Held, type Selected, type SqlOptions, SqlStore } from "./sql-store.ts";
+import type { HeldRow } from "./held-row.ts";
+import { type Effect, type Selected, type SqlOptions, SqlStore } from "./sql-store.ts";
 import { quoted, type SqlValue, type Statement, withArgs } from "./statement.ts";
 
 /** What the store uses of a `Client` from `@libsql/client`. */
@@ -19,6 +20,8 @@ export interface LibsqlStoreConfig extends SqlOptions {
   client: LibsqlClient;
 }
 
+/** A libSQL server caps a reply at 10 MB. The rest is room for keys and escapes. */
+const BATCH_BYTES = 4_000_000;
 /** Pauses double up to this one: about a second in all, which is inside the default `storeTimeout`. */
 const LAST_PAUSE = 512;
 /** The time that `executeMultiple` takes grows with the square of a script's length. */
@@ -50,23 +53,27 @@ export class LibSQLStore<TNamespace extends string, TValue = any> extends SqlSto
 
   constructor(config: LibsqlStoreConfig) {
     assertOption(config?.client?.execute, "client", "a client from @libsql/client");
-    super(config, config.client);
+    super(config, config.client, BATCH_BYTES);
   }
 
-  protected override decode(held: Held, name: string): Entry<unknown> | undefined {
+  protected override decode(held: HeldRow, name: string): Entry<unknown> | undefined {
     return (
       super.decode(held, name) ??
-      legacyEntry(name, () => ({ value: JSON.parse(held[0]), freshUntil: held[1], staleUntil: held[2] }))
+      legacyEntry(name, () => ({
+        value: JSON.parse(held.payload),
+        freshUntil: held.freshUntil,
+        staleUntil: held.staleUntil,
+      }))
     );
   }
 
-  protected async execute(statements: Statement[], writes?: boolean): Promise<Selected[]> {
+  protected async execute(statements: Statement[], effect: Effect): Promise<Selected[]> {
     const client = this.identity as LibsqlClient;
     for (let pause = 1; ; pause *= 2) {
       try {
-        if (writes && client.protocol === "file") return await writeEmbedded(client, statements);
+        if (effect !== "read" && client.protocol === "file") return await writeEmbedded(client, statements);
         return (
-          statements[1]
+          statements.length > 1
             ? (await client.batch(statements.map(withArgs))).flatMap((result) => result.rows)
             : (await client.execute(withArgs(statements[0] as Statement))).rows
         ) as Selected[];

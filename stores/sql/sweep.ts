@@ -11,6 +11,7 @@ import type { Statement } from "./statement.ts";
 
 const WINDOW_ROWS = 1000;
 const WRITES_PER_WINDOW = 32;
+const AGE_DOUBLINGS = 24;
 
 /** For each client or binding, and table: the part of a window that its writes have earned so far. */
 const earned = /* @__PURE__ */ new WeakMap<object, Map<string, number>>();
@@ -21,9 +22,15 @@ export function sweepsAfter(written: number, identity: object, table: string): S
   // A random head start makes clients that write only once do their share between them.
   const due = (tables.get(table) ?? Math.random()) + written / WRITES_PER_WINDOW;
   earned.set(identity, tables.set(table, due % 1));
-  return Array.from(
-    { length: due },
-    (): Statement => (bind) =>
-      `DELETE FROM ${table} WHERE staleUntil<=${bind(Date.now())} AND rowid IN(SELECT rowid FROM ${table} WHERE rowid>(SELECT max(rowid) FROM ${table})-${bind(WINDOW_ROWS * 2 ** (24 * Math.random()))} ORDER BY rowid LIMIT ${WINDOW_ROWS})`,
-  );
+  return Array.from({ length: due }, () => sweepOf(table));
+}
+
+function sweepOf(table: string): Statement {
+  const age = WINDOW_ROWS * 2 ** (AGE_DOUBLINGS * Math.random());
+  return (bind) => {
+    const start = `(SELECT max(rowid) FROM ${table})-${bind(age)}`;
+    const window = `SELECT rowid id,staleUntil FROM ${table} WHERE rowid>${start} ORDER BY rowid LIMIT ${WINDOW_ROWS}`;
+    // The window is filtered as it is read, so that only its dead rows are looked up again. D1 bills every look.
+    return `DELETE FROM ${table} WHERE rowid IN(SELECT id FROM(${window}) WHERE staleUntil<=${bind(Date.now())})`;
+  };
 }

@@ -3,6 +3,7 @@ import { KeyvStore } from "cairn-cache/stores";
 import { Keyv } from "keyv";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { digest } from "../../stores/base/bytes.ts";
+import { isOlderThan } from "../support/client-versions.ts";
 import { describeStore } from "../support/conformance.ts";
 import { fixtureEntry, lasting, v1Items, valuesIn } from "../support/entries.ts";
 import { hasRedis, type RedisServer, startRedis } from "../support/redis.ts";
@@ -15,11 +16,18 @@ describe.skipIf(!hasRedis())("on @keyv/redis", () => {
   const opened: Keyv[] = [];
 
   function open(url: string, options: { namespace?: string; ttl?: number } = {}) {
-    const adapter = new KeyvRedis({ url, socket: { reconnectStrategy: false } });
+    // Before version 4, the adapter is built on ioredis.
+    const adapter = isOlderThan("@keyv/redis", "4.0.0")
+      ? new KeyvRedis(url, { maxRetriesPerRequest: 0, enableReadyCheck: false })
+      : new KeyvRedis({ url, socket: { reconnectStrategy: false } });
     const instance = new Keyv({ store: adapter, ...options });
     opened.push(instance);
     return instance;
   }
+
+  /** Older versions put a namespace of their own before each key. */
+  const redisKeyOf = async (namespace: string, key: string) =>
+    `${await server.call("KEYS", `*${await keyOf(namespace, key)}`)}`;
 
   /** Every command is refused, and both the adapter and Keyv answer as if the key were absent. */
   function denied() {
@@ -34,15 +42,20 @@ describe.skipIf(!hasRedis())("on @keyv/redis", () => {
     keyv = open(server.url);
   });
   afterAll(async () => {
-    await Promise.all(opened.map((instance) => instance.disconnect()));
+    await Promise.all(opened.map((instance) => instance.disconnect?.()));
     await server.stop();
   });
 
   describeStore("KeyvStore", {
     create: () => new KeyvStore({ keyv }),
-    capabilities: ["identity", "getMany", "setMany", "clear", "list"],
+    capabilities: [
+      "identity",
+      "getMany",
+      "setMany",
+      ...(isOlderThan("keyv", "4.2.0") ? [] : ["clear", "list"]),
+    ],
     async damage(namespace, key, spoil) {
-      const name = await keyOf(namespace, key);
+      const name = await redisKeyOf(namespace, key);
       await server.call("SET", name, spoil((await server.call("GET", name)) as string));
     },
     broken: () => new KeyvStore({ keyv: denied() }),
@@ -79,9 +92,9 @@ describe.skipIf(!hasRedis())("on @keyv/redis", () => {
       ["month", lasting(1, month + 0.5)],
       ["endless", lasting(1, Infinity)],
     ]);
-    const left = (await server.call("PTTL", await keyOf("ttl", "month"))) as number;
+    const left = (await server.call("PTTL", await redisKeyOf("ttl", "month"))) as number;
     expect(Math.abs(left - month)).toBeLessThan(60_000);
-    expect(await server.call("PTTL", await keyOf("ttl", "endless"))).toBe(-1);
+    expect(await server.call("PTTL", await redisKeyOf("ttl", "endless"))).toBe(-1);
   });
 
   it("clears neither the owner's own keys nor another Keyv namespace", async () => {
@@ -101,7 +114,9 @@ describe.skipIf(!hasRedis())("on @keyv/redis", () => {
   });
 
   it("refuses the adapter in place of Keyv", () => {
-    expect(() => new KeyvStore({ keyv: keyv.store as never })).toThrow("keyv must be a Keyv instance");
+    expect(() => new KeyvStore({ keyv: (keyv.store ?? keyv.opts.store) as never })).toThrow(
+      "keyv must be a Keyv instance",
+    );
   });
 });
 
@@ -147,14 +162,37 @@ it("lists and clears Keyv's default map", async () => {
 it("has one listener on Keyv however many calls are under way, and none afterwards", async () => {
   const counts: number[] = [];
   const get = async () => {
-    counts.push(keyv.listenerCount("error") - before);
+    counts.push(keyv.listeners("error").length - before);
     await new Promise((resolve) => setImmediate(resolve));
   };
   const keyv: Keyv = new Keyv({ store: { ...memcachedLike(), get } });
-  const before = keyv.listenerCount("error");
+  const before = keyv.listeners("error").length;
   await Promise.all(Array.from({ length: 30 }, () => new KeyvStore({ keyv }).get("user", "1")));
   expect(counts).toEqual(Array(30).fill(1));
-  expect(keyv.listenerCount("error")).toBe(before);
+  expect(keyv.listeners("error").length).toBe(before);
+});
+
+it("refuses a Keyv 5 that was told to emit no errors", () => {
+  const keyv = (emitErrors: boolean) => Object.assign(new Keyv(), { opts: { emitErrors } });
+  expect(() => new KeyvStore({ keyv: keyv(false) })).toThrow(/emitErrors of keyv must be true/);
+  expect(new KeyvStore({ keyv: keyv(true) }).name).toBe("keyv");
+});
+
+it("gives a backend at most 1 MB of entries at a time", async () => {
+  const backend = memcachedLike();
+  let bytesUnderWay = 0;
+  async function set(key: string, value: string) {
+    bytesUnderWay += value.length;
+    await new Promise(setImmediate);
+    if (bytesUnderWay > 1_000_000) throw new Error("The request is too large");
+    await new Promise(setImmediate);
+    bytesUnderWay -= value.length;
+    return backend.set(key, value);
+  }
+  const keyv = new Keyv({ store: { ...backend, set } });
+  keyv.setMany &&= (items) => Promise.all(items.map(({ key, value }) => keyv.set(key, value)));
+  const pairs = ["a", "b", "c", "d", "e"].map((key) => [key, lasting(key.repeat(300_000))]);
+  expect(await new KeyvStore({ keyv }).setMany("user", pairs)).toEqual({ val: undefined });
 });
 
 it.each([undefined, {}, { keyv: new Map() }])("refuses the options %o", (config) => {

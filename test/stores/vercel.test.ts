@@ -1,13 +1,19 @@
 import { getCache } from "@vercel/functions";
 import { VercelStore } from "cairn-cache/stores";
-import { afterAll, afterEach, describe, expect, it, vi } from "vitest";
+import { afterAll, afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { digest } from "../../stores/base/bytes.ts";
+import { isOlderThan } from "../support/client-versions.ts";
 import { describeStore } from "../support/conformance.ts";
 import { fixtureEntry, lasting, v1Items, valuesIn } from "../support/entries.ts";
+import { HostedVercelCache, REQUEST_CONTEXT } from "../support/vercel-cache.ts";
 
-// Vercel's hosted cache cannot run here. This is the real client over its own in-process stand-in.
+// Vercel's hosted cache cannot run here. This is the real client, inside a request that has a stand-in for it.
+const hosted = new HostedVercelCache();
+const enterRequest = () => vi.stubGlobal(REQUEST_CONTEXT, { get: () => ({ cache: hosted }) });
 vi.stubEnv("RUNTIME_CACHE_DISABLE_BUILD_CACHE", "true");
-afterAll(() => vi.unstubAllEnvs());
+enterRequest();
+beforeEach(() => hosted.refill());
+afterAll(() => vi.unstubAllEnvs().unstubAllGlobals());
 afterEach(() => vi.useRealTimers());
 
 const cache = getCache();
@@ -39,6 +45,41 @@ it("shares an identity only through one getCache() result, since two may be two 
   const [first, second] = [emptyCache(), emptyCache()];
   expect(new VercelStore({ cache: first }).identity).toBe(new VercelStore({ cache: first }).identity);
   expect(new VercelStore({ cache: first }).identity).not.toBe(new VercelStore({ cache: second }).identity);
+});
+
+it.each(["at the top level", "in a request"])(
+  "reaches the hosted cache through a getCache() of the top level, or refuses the version, when built %s",
+  async (where) => {
+    vi.stubGlobal(REQUEST_CONTEXT, { get: () => ({}) });
+    const topLevel = emptyCache();
+    const build = () => {
+      if (where === "in a request") enterRequest();
+      try {
+        return new VercelStore({ cache: topLevel });
+      } finally {
+        enterRequest();
+      }
+    };
+    if (isOlderThan("@vercel/functions", "2.2.1")) {
+      expect(build).toThrow(/cache must be from @vercel\/functions 2.2.1 or later/);
+    } else {
+      const before = hosted.items.size;
+      await build().set("user", "1", lasting(1));
+      expect(hosted.items.size).toBe(before + 1);
+    }
+  },
+);
+
+it("accepts a client that takes options to get and finds each request, as 2.2.1 does", async () => {
+  const current = () => globalThis[REQUEST_CONTEXT].get().cache;
+  const client = {
+    ...emptyCache(),
+    get: (key, options) => current().get(key, options),
+    set: (key, value, options) => current().set(key, value, options),
+  };
+  const store = new VercelStore({ cache: client });
+  await store.set("finds", "1", lasting(1));
+  expect(await valuesIn(store, "finds", ["1"])).toEqual([1]);
 });
 
 it("refuses an item over 2 MB as sent, drops its old value, and writes the others", async () => {

@@ -9,7 +9,7 @@ import Database from "libsql";
 
 // A stand-in for a hosted libSQL server: the pipeline endpoint of Hrana 2 over a real libSQL database,
 // after https://docs.turso.tech/sdk/http/reference. A stream lasts for one request, so it has no
-// interactive transactions. Nor has it replicas or quotas.
+// interactive transactions. Nor has it replicas or quotas. It caps replies as libsql-server does.
 
 type Value =
   | { type: "null" }
@@ -35,6 +35,8 @@ export interface HranaOptions {
   /** The database file behind the front. Default: one of its own, which `stop` deletes. */
   path?: string;
   authToken?: string;
+  /** The most that the rows of one statement or batch may take. Default: 10 MB, as in libsql-server. */
+  maxReplyBytes?: number;
 }
 
 /** A running stand-in. The real client takes its `url` and `authToken`. */
@@ -72,13 +74,20 @@ class Stream {
   readonly #db: Database.Database;
   readonly #texts = new Map<number | undefined, string>();
 
-  constructor(db: Database.Database) {
+  readonly #maxReplyBytes: number;
+
+  constructor(db: Database.Database, maxReplyBytes: number) {
     this.#db = db;
+    this.#maxReplyBytes = maxReplyBytes;
   }
 
   answer(request: StreamRequest) {
     try {
-      return { type: "ok", response: { type: request.type, result: this.#perform(request) } };
+      const result = this.#perform(request);
+      if (Buffer.byteLength(JSON.stringify(result ?? null)) > this.#maxReplyBytes) {
+        throw Object.assign(new Error("Response is too large"), { code: "RESPONSE_TOO_LARGE" });
+      }
+      return { type: "ok", response: { type: request.type, result } };
     } catch (thrown) {
       return { type: "error", error: errorOf(thrown) };
     }
@@ -146,7 +155,7 @@ class Stream {
 
 /** Starts the stand-in on loopback. */
 export async function startHrana(options: HranaOptions = {}): Promise<HranaStandIn> {
-  const { authToken = "stand-in-token" } = options;
+  const { authToken = "stand-in-token", maxReplyBytes = 10_000_000 } = options;
   const folder = options.path ? "" : mkdtempSync(join(tmpdir(), "cairn-hrana-"));
   const path = options.path ?? join(folder, "data.db");
   const db = new Database(path);
@@ -163,7 +172,7 @@ export async function startHrana(options: HranaOptions = {}): Promise<HranaStand
       return [400, { message: "The stand-in keeps no stream open, so use batch() for a transaction" }];
     }
     // Nothing is awaited from here on, so requests cannot mix on the one connection.
-    const stream = new Stream(db);
+    const stream = new Stream(db, maxReplyBytes);
     const results = requests.map((each) => stream.answer(each));
     if (db.inTransaction) db.exec("ROLLBACK");
     return [200, { baton: null, base_url: null, results }];

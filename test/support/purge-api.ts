@@ -23,8 +23,8 @@ export class PurgeApi {
   readonly accepted: string[][] = [];
   /** Every response given, to check that its body was read. */
   readonly responses: Response[] = [];
-  /** What is left of the rate limit's bucket, which starts at 25 on the Free plan. */
-  callsLeft = Infinity;
+  /** What is left of the rate limit's bucket, which starts at 25 on the Free plan. No time passes to refill it. */
+  callsLeft = 25;
   /** While set, accepted purges wait for `deliver`. */
   isLagging = false;
   /** Answers in place of the API, as a proxy or an outage would. */

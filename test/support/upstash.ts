@@ -29,6 +29,8 @@ export interface UpstashStandIn {
   stop(): Promise<void>;
 }
 
+const MAX_KEY_BYTES = 32_768;
+
 const isCommand = (command: unknown): command is unknown[] =>
   Array.isArray(command) && command.length > 0 && command.every((part) => typeof part !== "object");
 
@@ -88,6 +90,11 @@ export async function startUpstash(options: UpstashOptions = {}): Promise<Upstas
     const commands = request.url === "/" ? [parse(body)] : parse(body);
     if (!Array.isArray(commands) || !commands.length || !commands.every(isCommand)) {
       return [400, { error: "ERR failed to parse command" }];
+    }
+    if (
+      commands.some(([name, key]) => /^set$/i.test(`${name}`) && Buffer.byteLength(`${key}`) > MAX_KEY_BYTES)
+    ) {
+      return [400, { error: `ERR max key size exceeded. Limit: ${MAX_KEY_BYTES} bytes` }];
     }
     if (request.url === "/") {
       const reply = toReply(await run(commands[0] as unknown[]));

@@ -1,10 +1,11 @@
 import { CacheApiStore } from "cairn-cache/stores";
 import { expect, it } from "vitest";
+import { hostedCache } from "../../support/cloudflare-limits.ts";
 import { describeStore } from "../../support/conformance.ts";
 import { entryOf, valueIn } from "./staging.ts";
 
 describeStore("CacheApiStore in workerd", {
-  create: () => new CacheApiStore({ cache: caches.open("conformance") }),
+  create: () => new CacheApiStore({ cache: caches.open("conformance").then(hostedCache) }),
   capabilities: ["identity", "getMany", "setMany"],
   // The Cache API has no batches.
   bulkSize: 8,

@@ -1,6 +1,9 @@
+import { createCache, DefaultStatefulContext, Namespace } from "cairn-cache";
+import { withCompression, withEncryption, withPrefix } from "cairn-cache/middleware";
 import { CloudflareStore, type CloudflareStoreConfig } from "cairn-cache/stores";
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import fixture from "../../fixtures/v1/cloudflare.json" with { type: "json" };
+import { hostedCache } from "../../support/cloudflare-limits.ts";
 import { describeStore } from "../../support/conformance.ts";
 import { PurgeApi } from "../../support/purge-api.ts";
 import {
@@ -28,7 +31,7 @@ const purging = (config?: Partial<CloudflareStoreConfig>) =>
 beforeEach(async () => {
   api = new PurgeApi();
   domain = `${crypto.randomUUID()}.example.com`;
-  here = api.dataCentre(realCaches.default);
+  here = api.dataCentre(hostedCache(realCaches.default));
   elsewhere = api.dataCentre(await realCaches.open("elsewhere"));
   vi.stubGlobal("fetch", api.fetch);
   moveTo(here);
@@ -36,7 +39,11 @@ beforeEach(async () => {
 afterEach(restoreGlobals);
 
 describeStore("CloudflareStore", {
-  create: () => purging(),
+  create() {
+    // Some checks remove keys one by one, more often than the Free plan's 25. This is the Enterprise bucket.
+    api.callsLeft = 500;
+    return purging();
+  },
   capabilities: ["identity", "getMany", "setMany", "clear"],
   bulkSize: 101,
   async damage(namespace, key, spoil) {
@@ -204,6 +211,38 @@ describe("remove", () => {
   it("purges even if the delete here fails, and reports that failure", async () => {
     vi.spyOn(here, "delete").mockRejectedValue(new Error("Rate limited"));
     expect((await purging().remove("user", "key")).err?.code).toBe("store_failed");
+    expect(api.accepted).toHaveLength(1);
+  });
+});
+
+describe("the purge quota", () => {
+  it("is not spent by a dead entry, which only takes away the old one here", async () => {
+    for (const dataCentre of [elsewhere, here]) {
+      moveTo(dataCentre);
+      await purging().setMany("user", entriesOf(["a", "b"]));
+    }
+    expect(await purging().set("user", "a", entryOf("dead", 0))).toEqual({ val: undefined });
+    expect(await purging().setMany("user", entriesOf(["b", "c"], -1))).toEqual({ val: undefined });
+    expect((await purging().getMany("user", ["a", "b"])).val).toEqual([undefined, undefined]);
+    expect(api.responses).toEqual([]);
+  });
+
+  it("is left for a removal after 30 loads each of nothing, a value, a dead value and one that cannot be stored", async () => {
+    const wrappers = [await withEncryption(btoa("k".repeat(32))), withCompression(), withPrefix("tenant")];
+    const store = wrappers.reduce((inner, wrapper) => wrapper.wrap(inner), purging());
+    const ctx = new DefaultStatefulContext();
+    const { user } = createCache({
+      user: new Namespace(ctx, { stores: [store], storeTimeout: "1m", onError() {} }),
+    });
+    for (const key of keysUpTo(30)) {
+      await user.swr(`absent ${key}`, () => undefined);
+      await user.swr(`value ${key}`, () => key);
+      await user.swr(`dead ${key}`, () => key, { fresh: 0, stale: 0 });
+      await user.swr(`function ${key}`, () => ({ method() {} }));
+    }
+    await ctx.drain();
+    expect(api.responses).toEqual([]);
+    expect(await user.remove("value 0")).toEqual({ val: undefined });
     expect(api.accepted).toHaveLength(1);
   });
 });

@@ -18,6 +18,6 @@ export function watched<TBinding extends object>(binding: TBinding) {
 /** A binding whose every call fails. */
 export function failing(binding: object) {
   const spies = watched(binding);
-  for (const spy of Object.values(spies)) spy.mockRejectedValue(new Error("Network connection lost"));
+  for (const spy of Object.values(spies)) spy.mockRejectedValue(new Error("The binding is broken"));
   return spies;
 }

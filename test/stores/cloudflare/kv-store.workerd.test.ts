@@ -2,6 +2,7 @@ import { createCache, DefaultStatefulContext, Namespace } from "cairn-cache";
 import { CloudflareKVStore } from "cairn-cache/stores";
 import { afterEach, expect, it, vi } from "vitest";
 import fixture from "../../fixtures/v1/cloudflare-kv.json" with { type: "json" };
+import { hostedKV } from "../../support/cloudflare-limits.ts";
 import { describeStore } from "../../support/conformance.ts";
 import {
   entriesOf,
@@ -18,7 +19,7 @@ import { failing, KV, R2, watched } from "./bindings.ts";
 afterEach(restoreGlobals);
 
 describeStore("CloudflareKVStore", {
-  create: () => new CloudflareKVStore({ kv: KV }),
+  create: () => new CloudflareKVStore({ kv: hostedKV(KV) }),
   capabilities: ["identity", "getMany", "setMany", "clear", "list"],
   bulkSize: 101,
   async damage(namespace, key, spoil) {

@@ -1,6 +1,7 @@
 import { CloudflareR2Store } from "cairn-cache/stores";
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import fixture from "../../fixtures/v1/cloudflare-r2.json" with { type: "json" };
+import { hostedR2 } from "../../support/cloudflare-limits.ts";
 import { describeStore } from "../../support/conformance.ts";
 import {
   entriesOf,
@@ -27,7 +28,7 @@ beforeEach(async () => {
 afterEach(restoreGlobals);
 
 describeStore("CloudflareR2Store", {
-  create: () => new CloudflareR2Store({ bucket: R2 }),
+  create: () => new CloudflareR2Store({ bucket: hostedR2(R2) }),
   capabilities: ["identity", "getMany", "setMany", "clear", "list", "prune"],
   // R2's batches and pages hold 1,000, and have quicker tests below.
   bulkSize: 8,
@@ -76,7 +77,7 @@ it("misses 50 expired entries, and reads each body", async () => {
   expect(bucket.get.mock.settledResults.map(({ value }) => value.bodyUsed)).toEqual(Array(50).fill(true));
 });
 
-it.each(["(10001)", "(10043)"])("repeats a write that failed with %s", async (code) => {
+it.each(["(10001)", "(10043)", "(10054)"])("repeats a write that failed with %s", async (code) => {
   skipWaits();
   bucket.put.mockRejectedValueOnce(new Error(`put: Please try again. ${code}`));
   expect(await store.set("user", "key", entryOf(1))).toEqual({ val: undefined });

@@ -1,9 +1,10 @@
 import { D1Store } from "cairn-cache/stores";
+import { hostedD1 } from "../../support/cloudflare-limits.ts";
 import { describeStore } from "../../support/conformance.ts";
 import { db } from "./binding.ts";
 
 describeStore("D1Store", {
-  create: () => new D1Store({ db }),
+  create: () => new D1Store({ db: hostedD1(db) }),
   capabilities: ["identity", "getMany", "setMany", "clear", "list", "prune"],
   async damage(namespace, key, spoil) {
     const name = `${namespace}::${key}`;

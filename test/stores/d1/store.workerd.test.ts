@@ -1,7 +1,9 @@
 import type { D1PreparedStatement } from "@cloudflare/workers-types";
 import { D1Store, type Entry } from "cairn-cache/stores";
-import { beforeEach, describe, expect, it } from "vitest";
+import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { unwrap } from "../../../src/contract/result.ts";
+import { hostedD1 } from "../../support/cloudflare-limits.ts";
+import { listedKeys, restoreGlobals, skipWaits, valueIn } from "../cache-api/staging.ts";
 import { db } from "./binding.ts";
 
 const live = (value: unknown, staleUntil = 4e12): Entry<unknown> => ({ value, freshUntil: 0, staleUntil });
@@ -37,6 +39,8 @@ beforeEach(async () => {
   await db.exec("DROP TABLE IF EXISTS cache");
   unwrap(await new D1Store({ db }).get("user", "1"));
 });
+
+afterEach(restoreGlobals);
 
 describe("D1Store", () => {
   it("names its tier, binding and table", () => {
@@ -83,6 +87,35 @@ describe("D1Store", () => {
     await store.backgroundWork();
     const found = unwrap(await store.getMany("user", ["a", "b"]));
     expect(found.map((each) => each?.value === entry.value)).toEqual([true, true]);
+  });
+
+  it("writes, reads and lists 36 entries of 1 MB, which is more than one call may carry", async () => {
+    const hosted = hostedD1(db);
+    const batch = vi.spyOn(hosted, "batch");
+    const store = new D1Store({ db: hosted });
+    const keys = numbered(36).map(([key]) => key);
+    unwrap(
+      await store.setMany(
+        "user",
+        keys.map((key) => [key, live(key.padEnd(1_000_000))]),
+      ),
+    );
+    await store.backgroundWork();
+    expect(unwrap(await store.getMany("user", keys)).map((entry) => entry?.value.trim())).toEqual(keys);
+    expect(await listedKeys(store, "user")).toHaveLength(36);
+    expect(batch.mock.settledResults.filter(({ type }) => type === "rejected")).toEqual([]);
+  });
+
+  it("reads about 31 rows for each one written, pruning included", async () => {
+    await insertOld(5000, 4e12);
+    const { batches, store } = watched();
+    for (let round = 0; round < 100; round++) {
+      unwrap(await store.setMany("user", numbered(32, `${round}-`)));
+      await store.backgroundWork();
+    }
+    const rowsRead = batches.reduce((sum, batch) => sum + batch.rowsRead, 0);
+    expect(rowsRead / 3200).toBeGreaterThan(30);
+    expect(rowsRead / 3200).toBeLessThan(34);
   });
 
   it("refuses an entry over 2 MB, drops the value that it was to replace, and writes the others", async () => {
@@ -137,5 +170,59 @@ describe("D1Store", () => {
     const pruned = 50_032 - Number(await rowCount());
     expect(pruned > 0).toBe(staleUntil === 1);
     expect(await store.prune()).toEqual({ val: staleUntil === 1 ? 50_000 - pruned : 0 });
+  });
+});
+
+describe("when D1 fails", () => {
+  const lost = new Error("D1_ERROR: Network connection lost.");
+  function flaky() {
+    // No head start, so no sweep takes the failure that is meant for a call.
+    vi.spyOn(Math, "random").mockReturnValue(0);
+    const hosted = hostedD1(db);
+    return { batch: vi.spyOn(hosted, "batch"), store: new D1Store({ db: hosted }) };
+  }
+
+  it.each([
+    "Network connection lost.",
+    "D1 DB reset because its code was updated.",
+    "Internal error while starting up D1 DB storage caused object to be reset.",
+    "Internal error in D1 DB storage caused object to be reset.",
+    "Cannot resolve D1 DB due to transient issue on remote node.",
+    "Replica disconnected from primary.",
+    "Can't read from request stream because client disconnected.",
+  ])("a write, a read and a removal are repeated after: %s", async (message) => {
+    skipWaits();
+    const { batch, store } = flaky();
+    const failOnce = () => batch.mockRejectedValueOnce(new Error(`D1_ERROR: ${message}`));
+    failOnce();
+    unwrap(await store.set("user", "1", live(1)));
+    failOnce();
+    expect(await valueIn(store, "user", "1")).toBe(1);
+    failOnce();
+    unwrap(await store.remove("user", "1"));
+    expect(await rowCount()).toBe(0);
+  });
+
+  it.each([
+    ["four tries if it stays down", lost, 4],
+    ["one try if it is overloaded", new Error("D1_ERROR: D1 DB is overloaded. Too many requests queued."), 1],
+  ])("a removal gives an err after %s", async (_, cause, tries) => {
+    skipWaits();
+    const { batch, store } = flaky();
+    batch.mockRejectedValue(cause);
+    expect((await store.remove("user", "1")).err).toMatchObject({ code: "store_failed", cause });
+    expect(batch).toHaveBeenCalledTimes(tries);
+  });
+
+  it.each([
+    ["set", (store: D1Store<string>) => store.set("user", "1", live("newer")), "newer"],
+    ["remove", (store: D1Store<string>) => store.remove("user", "1"), undefined],
+    ["clear", (store: D1Store<string>) => store.clear("user"), undefined],
+  ])("a repeated write never undoes a later %s", async (_, later, expected) => {
+    const { batch, store } = flaky();
+    skipWaits(() => later(store));
+    batch.mockRejectedValueOnce(lost);
+    expect((await store.set("user", "1", live("older"))).err?.cause).toBe(lost);
+    expect(await valueIn(store, "user", "1")).toBe(expected);
   });
 });

@@ -20,10 +20,10 @@ for (const [at, [where, open]] of Object.entries(transports).entries()) {
     bulkSize: at ? undefined : 520,
     async damage(namespace, key, spoil) {
       const name = `${namespace}::${key}`;
-      const { rows } = await client.execute("SELECT value FROM cache WHERE key = ?", [name]);
+      const { rows } = await client.execute({ sql: "SELECT value FROM cache WHERE key = ?", args: [name] });
       // Whole JSON in this column is no damage: it is exactly what @unkey/cache writes. So it is cut short.
       const spoiled = spoil(`${rows[0]?.value}`).replace(/^(\{.*)\}$/, "$1");
-      await client.execute("UPDATE cache SET value = ? WHERE key = ?", [spoiled, name]);
+      await client.execute({ sql: "UPDATE cache SET value = ? WHERE key = ?", args: [spoiled, name] });
     },
     async broken() {
       const closed = createClient(await open());

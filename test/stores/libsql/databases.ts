@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { type Client, type Config, createClient } from "@libsql/client";
 import type { Entry } from "cairn-cache/stores";
 import { onTestFinished } from "vitest";
-import { startHrana } from "../../support/hrana.ts";
+import { type HranaOptions, startHrana } from "../../support/hrana.ts";
 
 /** The table that users of @unkey/cache have. */
 export const LEGACY_TABLE =
@@ -40,8 +40,8 @@ export function temporaryFile(): string {
   return join(folder, "cache.db");
 }
 
-export async function hranaStandIn() {
-  const server = await startHrana();
+export async function hranaStandIn(options?: HranaOptions) {
+  const server = await startHrana(options);
   onTestFinished(() => server.stop());
   return server;
 }
@@ -50,5 +50,5 @@ export async function hranaStandIn() {
 export const transports: Record<string, () => Promise<Config>> = {
   "in memory": async () => ({ url: ":memory:" }),
   "in a file": async () => ({ url: `file:${temporaryFile()}` }),
-  "over HTTP to the Hrana stand-in": hranaStandIn,
+  "over HTTP to the Hrana stand-in": () => hranaStandIn(),
 };

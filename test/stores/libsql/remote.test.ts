@@ -40,6 +40,40 @@ describe("LibSQLStore on the web client and the Hrana stand-in", () => {
     expect(server.requests).toBe(4);
   });
 
+  it.each([
+    ["500 entries of 25 KB", 500, (key: string) => [key, live(key.padEnd(25_000))], undefined],
+    [
+      "12 entries of 1 MB among small ones",
+      60,
+      (key: string) => [key, live(key.padEnd(+key % 5 ? 1 : 1e6))],
+      undefined,
+    ],
+    ["entries that JSON inflates", 20, (key: string) => [key, live(key.padEnd(400_000, '"'))], undefined],
+    [
+      "100 long keys on a server that caps replies at 1 MB",
+      100,
+      (key: string) => [key.padEnd(15_000), live(key)],
+      1e6,
+    ],
+  ])("writes, reads and lists %s, which no one reply can hold", async (_, count, pairOf, maxReplyBytes) => {
+    const store = new LibSQLStore({ client: createClient(await hranaStandIn({ maxReplyBytes })) });
+    const pairs = numbered(count).map(([key]) => pairOf(key));
+    unwrap(await store.setMany("user", pairs));
+    await store.backgroundWork();
+    const found = unwrap(await store.getMany("user", ["absent", ...pairs.map(([key]) => key)]));
+    expect(found).toEqual([undefined, ...pairs.map(([, entry]) => entry)]);
+    const listed = new Map();
+    for await (const { key, entry } of store.list("user")) listed.set(key, entry);
+    expect(listed).toEqual(new Map(pairs));
+  });
+
+  it("names the limit when one entry is larger than a reply may be", async () => {
+    const store = new LibSQLStore({ client: createClient(await hranaStandIn({ maxReplyBytes: 10_000 })) });
+    unwrap(await store.set("user", "1", live("x".repeat(10_000))));
+    await store.backgroundWork();
+    expect((await store.get("user", "1")).err).toMatchObject({ code: "limit", tier: "libsql", key: "1" });
+  });
+
   it("reports a refused token without a retry, and without the token", async () => {
     const server = await hranaStandIn();
     const store = new LibSQLStore({ client: createClient({ url: server.url, authToken: "wrong-token" }) });
@@ -71,7 +105,7 @@ describe("the Hrana stand-in", () => {
     const client = connect({ ...(await hranaStandIn()), intMode: "bigint" });
     const args = { a: null, b: 2n ** 60n, c: 0.1, d: "é", e: new Uint8Array([0, 255]).buffer };
     await client.execute("CREATE TABLE t(a, b, c, d, e)");
-    const { rowsAffected } = await client.execute("INSERT INTO t VALUES (:a, :b, :c, :d, :e)", args);
+    const { rowsAffected } = await client.execute({ sql: "INSERT INTO t VALUES (:a, :b, :c, :d, :e)", args });
     expect(rowsAffected).toBe(1);
     expect((await client.execute("SELECT * FROM t")).rows).toEqual([args]);
   });

@@ -15,14 +15,16 @@ describe.each([
     real: KV,
     storeOn: (kv: Binding) => new CloudflareKVStore({ kv }),
     tooSoon: new Error("KV PUT failed: 429 Too Many Requests"),
+    passing: new Error("KV PUT failed: 503 Service Unavailable"),
   },
   {
     name: "R2",
     real: R2,
     storeOn: (bucket: Binding) => new CloudflareR2Store({ bucket }),
     tooSoon: new Error("put: Too many writes to one object. (10058)"),
+    passing: new Error("put: We encountered an internal error. Please try again. (10001)"),
   },
-])("one write a second on $name", ({ real, storeOn, tooSoon }) => {
+])("retries on $name", ({ real, storeOn, tooSoon, passing }) => {
   let binding: Binding;
   let namespace: string;
   // Rebuilt for each call, as it is for each request.
@@ -51,6 +53,20 @@ describe.each([
     expect(await store().remove(namespace, "key")).toEqual({ val: undefined });
     expect(await held()).toBeUndefined();
   });
+
+  it.each([passing, new Error("Network connection lost.")])(
+    "repeats every kind of call after %s",
+    async (error) => {
+      const delays = skipWaits();
+      for (const method of ["put", "get", "list", "delete"] as const)
+        binding[method].mockRejectedValueOnce(error);
+      expect(await set("value")).toEqual({ val: undefined });
+      expect(await held()).toBe("value");
+      expect(await store().clear(namespace)).toEqual({ val: undefined });
+      expect(await held()).toBeUndefined();
+      expect(delays).toEqual([1050, 50, 50, 1050]);
+    },
+  );
 
   it("reports a write that is refused twice", async () => {
     skipWaits();
@@ -116,7 +132,7 @@ describe.each([
 
   it("reports a failed bulk write only when its other writes have landed", async () => {
     skipWaits();
-    binding.put.mockRejectedValueOnce(new Error("Network connection lost")).mockRejectedValueOnce(tooSoon);
+    binding.put.mockRejectedValueOnce(new Error("Unauthorized")).mockRejectedValueOnce(tooSoon);
     expect((await store().setMany(namespace, entriesOf(["lost", "key"]))).err?.code).toBe("store_failed");
     expect(binding.put.mock.settledResults.map(({ type }) => type)).toEqual([
       "rejected",

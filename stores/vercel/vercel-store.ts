@@ -1,19 +1,12 @@
-import { assertOption, failure } from "../src/contract/error.ts";
-import { attempt, type Result } from "../src/contract/result.ts";
-import { digest, exceeds } from "./base/bytes.ts";
-import type { CodecOptions } from "./base/codec.ts";
-import { each } from "./base/each.ts";
-import { labelled, payloadFor } from "./base/label.ts";
-import { prefixOf } from "./base/names.ts";
-import { type Row, TextStore } from "./base/text-store.ts";
-
-/** What the store needs of `getCache()`. */
-interface RuntimeCache {
-  get(key: string): Promise<unknown>;
-  set(key: string, value: string, options: { name: string; tags: string[]; ttl: number }): Promise<unknown>;
-  delete(key: string): Promise<unknown>;
-  expireTag(tag: string): Promise<unknown>;
-}
+import { assertOption, failure } from "../../src/contract/error.ts";
+import { attempt, type Result } from "../../src/contract/result.ts";
+import { digest, exceeds } from "../base/bytes.ts";
+import type { CodecOptions } from "../base/codec.ts";
+import { each } from "../base/each.ts";
+import { labelled, payloadFor } from "../base/label.ts";
+import { prefixOf } from "../base/names.ts";
+import { type Row, TextStore } from "../base/text-store.ts";
+import { isStuckInProcess, type RuntimeCache } from "./vercel-client.ts";
 
 /** The options of `VercelStore`. */
 export interface VercelStoreConfig extends CodecOptions {
@@ -43,6 +36,11 @@ export class VercelStore<TNamespace extends string = string, TValue = any> exten
 
   constructor(config: VercelStoreConfig) {
     assertOption(config?.cache?.expireTag, "cache", "the result of getCache() from @vercel/functions");
+    assertOption(
+      !isStuckInProcess(config.cache),
+      "cache",
+      "from @vercel/functions 2.2.1 or later. In older versions, getCache() outside a request gives a map in this process",
+    );
     super(config, 200);
     this.#cache = config.cache;
   }
