@@ -1,7 +1,7 @@
 import { boundNamespaceOf, isNamespaceHandle } from "../api/handle.ts";
 import { assertOption } from "../contract/error.ts";
 import type { BoundNamespace } from "../engine/index.ts";
-import type { Link } from "../fleet/link.ts";
+import type { Connection } from "../fleet/connection.ts";
 
 /** The scopes of a cache, of an object or list with some of its namespaces, or of one namespace. */
 export function scopesOf(cache: unknown): BoundNamespace[] {
@@ -15,4 +15,4 @@ export function scopesOf(cache: unknown): BoundNamespace[] {
 }
 
 /** The way to a namespace's coordinator. Its ledger would presume in an outage, where this fails. */
-export const linkOf = ({ fleet }: BoundNamespace) => fleet as Pick<Link, "exchange"> | undefined;
+export const linkOf = ({ fleet }: BoundNamespace) => fleet as Pick<Connection, "exchange"> | undefined;

@@ -3,7 +3,7 @@ import { env } from "cloudflare:workers";
 import type { DurableObjectNamespace, DurableObjectStorage } from "@cloudflare/workers-types";
 import { DurableObjectCoordinator } from "cairn-cache/fleet";
 import { beforeEach } from "vitest";
-import { durableObjectEngine } from "../../src/fleet/durable-object-coordinator.ts";
+import { durableObjectBackend } from "../../src/fleet/durable-object-coordinator.ts";
 import { describeCoordinator } from "./suite.ts";
 
 const objects: DurableObjectNamespace = env.COORDINATOR;
@@ -29,7 +29,7 @@ describeCoordinator("DurableObjectCoordinator", {
       },
     }),
   }),
-  engine: durableObjectEngine,
+  backend: durableObjectBackend,
   coordinator: (binding, options) => new DurableObjectCoordinator({ binding, ...options }),
   async flush() {
     await inEachObject((storage) => storage.deleteAll());

@@ -5,13 +5,13 @@ import { createCache, Namespace } from "cairn-cache";
 import { DurableObjectCoordinator, type DurableObjectCoordinatorConfig } from "cairn-cache/fleet";
 import * as entryPoint from "cairn-cache/fleet/durable-object";
 import { describe, expect, it } from "vitest";
-import { durableObjectEngine } from "../../src/fleet/durable-object-coordinator.ts";
+import { durableObjectBackend } from "../../src/fleet/durable-object-coordinator.ts";
 import { type Exchange, MAX_RULES } from "../../src/fleet/history.ts";
 import fixture from "../fixtures/v1/fleet-sql.sql?raw";
 import { History, LONG, numbered, unique } from "./suite-history.ts";
 
 const objects: DurableObjectNamespace = env.COORDINATOR;
-const engine = durableObjectEngine(objects);
+const backend = durableObjectBackend(objects);
 
 const userOn = (binding: DurableObjectCoordinatorConfig["binding"]) =>
   createCache({
@@ -43,7 +43,7 @@ describe("CacheCoordinator", () => {
         ["tteam", 3],
         ['r{"prefix":"guest:"}', 5],
       ],
-      blocker: { holder: "holder", seq: 5, ms: expect.any(Number) },
+      blocker: { holder: "holder", seq: 5, ms: expect.any(Number), key: "lada" },
     });
   });
 
@@ -53,7 +53,7 @@ describe("CacheCoordinator", () => {
   });
 
   it("keeps its history and its leases when it is evicted", async () => {
-    const history = new History(engine);
+    const history = new History(backend);
     const { epoch } = await history.send({ record: ["ka"] });
     await history.lease("first", ["la"]);
     await evictDurableObject(objects.getByName(history.name));
@@ -62,7 +62,7 @@ describe("CacheCoordinator", () => {
   });
 
   it("takes and gives more than the 2 MB that one SQL value may hold", async () => {
-    const history = new History(engine);
+    const history = new History(backend);
     const rules = numbered(MAX_RULES, `r${"字".repeat(4000)}`);
     await history.send({ record: rules.slice(0, 128) });
     await history.send({ record: rules.slice(128) });
@@ -86,7 +86,7 @@ describe("the rows that an exchange reads and writes", () => {
         storage: { sql: { exec }, transactionSync: (work) => storage.transactionSync(work) },
       });
       const stub = { fetch: (url: string, init: RequestInit) => object.fetch(new Request(url, init)) };
-      const history = new History(durableObjectEngine({ idFromName: String, get: () => stub }));
+      const history = new History(durableObjectBackend({ idFromName: String, get: () => stub }));
       await history.send({ record: numbered(size) });
       await history.lease("others", numbered(size, "l"));
       await history.send({ record: ["r1"] });

@@ -4,7 +4,7 @@ import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 import Database from "libsql";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { libsqlEngine } from "../../src/fleet/sql/libsql-coordinator.ts";
+import { libsqlBackend } from "../../src/fleet/sql/libsql-coordinator.ts";
 import { connect, temporaryFile } from "../stores/libsql/databases.ts";
 import { History, numbered } from "./suite-history.ts";
 
@@ -13,7 +13,7 @@ async function contended(journal: string) {
   const path = temporaryFile();
   const other = new Database(path);
   other.exec(`PRAGMA journal_mode = ${journal}`);
-  const history = new History(libsqlEngine(connect({ url: `file:${path}` })));
+  const history = new History(libsqlBackend(connect({ url: `file:${path}` })));
   await history.send({ record: ["ka"] });
   vi.useFakeTimers({ toFake: ["setTimeout"] });
   onTestFinished(() => {

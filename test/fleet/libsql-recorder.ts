@@ -1,7 +1,7 @@
 // One of the processes of libsql-locks.test.ts. Once all are ready, it syncs and records by turns.
 import { once } from "node:events";
 import { createClient } from "@libsql/client";
-import { libsqlEngine } from "../../src/fleet/sql/libsql-coordinator.ts";
+import { libsqlBackend } from "../../src/fleet/sql/libsql-coordinator.ts";
 import { History, numbered } from "./suite-history.ts";
 
 const [path, name] = process.argv.slice(2);
@@ -9,7 +9,7 @@ const [path, name] = process.argv.slice(2);
 const client = createClient({ url: `file:${path}`, timeout: 30_000 });
 // The locks are the same without syncing to disk, and a slow disk cannot fail the test.
 await client.executeMultiple("PRAGMA synchronous = OFF");
-const history = new History(libsqlEngine(client), "shared");
+const history = new History(libsqlBackend(client), "shared");
 process.send?.("ready");
 await once(process, "message");
 

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { type Client, type Config, createClient } from "@libsql/client";
 import { LibSQLCoordinator } from "cairn-cache/fleet";
 import { afterAll } from "vitest";
-import { libsqlEngine } from "../../src/fleet/sql/libsql-coordinator.ts";
+import { libsqlBackend } from "../../src/fleet/sql/libsql-coordinator.ts";
 import { startHrana } from "../support/hrana.ts";
 import { describeCoordinator, type Subject } from "./suite.ts";
 
@@ -27,7 +27,7 @@ async function subjectOn(config: Config): Promise<Subject<Client>> {
           };
         },
       }),
-    engine: libsqlEngine,
+    backend: libsqlBackend,
     coordinator: (client, options) => new LibSQLCoordinator({ client, ...options }),
     flush: () => shared.batch(TABLES.map((table) => `DROP TABLE IF EXISTS ${table}`)),
     async dump() {

@@ -3,7 +3,7 @@ import type { Client } from "@libsql/client";
 import { createCache, MemoryStore, Namespace } from "cairn-cache";
 import { LibSQLCoordinator } from "cairn-cache/fleet";
 import { afterAll, describe, expect, it, vi } from "vitest";
-import { libsqlEngine } from "../../src/fleet/sql/libsql-coordinator.ts";
+import { libsqlBackend } from "../../src/fleet/sql/libsql-coordinator.ts";
 import { column, connect, hranaStandIn, rowCount, temporaryFile } from "../stores/libsql/databases.ts";
 import { startHrana } from "../support/hrana.ts";
 import { History, numbered } from "./suite-history.ts";
@@ -11,7 +11,7 @@ import { History, numbered } from "./suite-history.ts";
 const FIXTURE = readFileSync(new URL("../fixtures/v1/fleet-sql.sql", import.meta.url), "utf8");
 const EPOCH = "efd20d68646b3202895E";
 
-const historyOn = (client: Client, name?: string) => new History(libsqlEngine(client), name);
+const historyOn = (client: Client, name?: string) => new History(libsqlBackend(client), name);
 
 const hrana = await startHrana();
 afterAll(() => hrana.stop());
@@ -32,6 +32,7 @@ describe.each([
       found: [["kb", 2]],
     });
     expect(await history.lease("second", ["la"])).toEqual({
+      key: "la",
       holder: "first",
       seq: 1,
       ms: expect.any(Number),

@@ -1,8 +1,8 @@
-import { type ChildProcess, fork } from "node:child_process";
+import { type ChildProcess, execFileSync, fork } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import type { CoordinatorOptions } from "cairn-cache/fleet";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { BACKENDS, type BackendName } from "../support/fleet-backends.ts";
 import { Channel, machineTime } from "../support/fleet-channel.ts";
 import type { Change, Commands } from "../support/fleet-member.ts";
@@ -27,10 +27,47 @@ class Member extends Channel<Commands> {
     this.#child = child;
   }
 
+  /** Resolves when the system shows the process as stopped. */
+  async isStopped(): Promise<void> {
+    const state = () =>
+      execFileSync("ps", ["-o", "state=", "-p", `${this.#child.pid}`], { encoding: "utf8" });
+    while (!state().includes("T")) await pause(10);
+  }
+
+  resume(): void {
+    this.#child.kill("SIGCONT");
+  }
+
   async kill(): Promise<void> {
     if (this.#child.kill("SIGKILL")) await once(this.#child, "exit");
   }
 }
+
+describe.skipIf(!AVAILABLE.includes("Redis"))("a process that is stopped just after a miss", () => {
+  it("does not serve a key that was removed meanwhile", async () => {
+    const storeTimeout = 2000;
+    const redis = await BACKENDS.Redis.start();
+    const [sleeper, remover] = [new Member(0), new Member(0)];
+    onTestFinished(() => Promise.all([sleeper.kill(), remover.kill()]).then(redis.stop));
+    await sleeper.call("connect", "Redis", redis.address, {}, storeTimeout);
+    await remover.call("connect", "Redis", redis.address, {});
+    origin = () => "revoked";
+    expect(await sleeper.call("drainAndRead", "key")).toBe("revoked");
+    await sleeper.call("drainAndRead", "key");
+
+    const missing = sleeper.call("missAndStop", "other");
+    await sleeper.isStopped();
+    origin = () => "new";
+    await remover.call("change", "key", "remove");
+    await pause(1.5 * storeTimeout);
+    const reading = sleeper.call("drainAndRead", "key");
+    sleeper.resume();
+    await missing;
+    expect(await reading).toBe("new");
+    // The release did fail, and that was not taken for an outage.
+    expect((await sleeper.call("disconnect")).errors).toContainEqual(expect.stringContaining("took over"));
+  });
+});
 
 describe("a fleet of 8 processes", { timeout: 120_000 }, () => {
   let members: Member[] = [];

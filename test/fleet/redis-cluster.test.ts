@@ -1,7 +1,7 @@
 import { Cluster } from "ioredis";
 import { createCluster } from "redis";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { redisEngine } from "../../src/fleet/redis/redis-coordinator.ts";
+import { redisBackend } from "../../src/fleet/redis/redis-coordinator.ts";
 import { keysOf } from "../../src/fleet/redis/script.ts";
 import type { RedisClient } from "../../stores/redis/socket-client.ts";
 import { redisSubject } from "../support/fleet-redis.ts";
@@ -46,14 +46,14 @@ describe.skipIf(!hasRedis())("RedisCoordinator on a Redis Cluster", () => {
   ])("by %s", (name, redis) => {
     it("spreads histories over the nodes", async () => {
       for (const history of numbered(30, `spread.${name}`))
-        await new History(redisEngine(redis()), history).send();
+        await new History(redisBackend(redis()), history).send();
       const counts = await keysByNode(`${keyPrefix}cairn1.{spread.${name}*`);
       expect(counts.reduce((sum, count) => sum + count)).toBe(4 * 30);
       expect(counts).not.toContain(0);
     });
 
     it("works while a history's slot moves, and starts anew on the next node", async () => {
-      const history = new History(redisEngine(redis()), `moving.${name}`);
+      const history = new History(redisBackend(redis()), `moving.${name}`);
       const { epoch } = await history.send({ record: ["ka"] });
       const keys = keysOf(history.name).map((key) => keyPrefix + key);
       const owner = (await keysByNode(keys[0] as string)).indexOf(1);

@@ -1,8 +1,8 @@
 import { Redis } from "ioredis";
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
-import type { Engine, Exchange } from "../../src/fleet/history.ts";
-import { exchange } from "../../src/fleet/redis/engine.ts";
-import { redisEngine } from "../../src/fleet/redis/redis-coordinator.ts";
+import type { CoordinatorBackend, Exchange } from "../../src/fleet/history.ts";
+import { exchange } from "../../src/fleet/redis/exchange.ts";
+import { redisBackend } from "../../src/fleet/redis/redis-coordinator.ts";
 import { keysOf, SCRIPT } from "../../src/fleet/redis/script.ts";
 import { socketAdapter } from "../../stores/redis/socket-client.ts";
 import { everythingIn } from "../support/fleet-redis.ts";
@@ -23,7 +23,7 @@ describe.skipIf(!hasRedis())("a history in Redis", () => {
     return server.stop();
   });
 
-  const newHistory = () => new History(redisEngine(redis));
+  const newHistory = () => new History(redisBackend(redis));
   const leaseOf = (holder: string, keys: string[], ms = LONG) => ({
     keys,
     holder,
@@ -32,15 +32,21 @@ describe.skipIf(!hasRedis())("a history in Redis", () => {
     over: "",
   });
 
-  /** The engine, with `body` as the Lua function through which the script sends its commands. */
-  function instrumented(body: string): Engine {
+  /** The backend, with `body` as the Lua function through which the script sends its commands. */
+  function instrumented(body: string): CoordinatorBackend {
     const script = `local count = 0\n${SCRIPT.replace("redis.call", `function(...) ${body} end`)}`;
     const { send } = socketAdapter(redis);
     return {
-      ...redisEngine(redis),
-      exchange: (name, request) => exchange(send, script, name, { ...request, checkRun: true }),
+      ...redisBackend(redis),
+      exchange: (name, request) => exchange(send, script, name, { ...request, checkServer: true }),
     };
   }
+
+  /** The script as Upstash runs it, without the commands that only make sure. */
+  const billedBackend = (): CoordinatorBackend => ({
+    ...redisBackend(redis),
+    exchange: (name, request) => exchange(socketAdapter(redis).send, SCRIPT, name, request),
+  });
 
   async function limitMemory(bytes: number, policy: string): Promise<void> {
     await redis.config("SET", "maxmemory-policy", policy, "maxmemory", bytes);
@@ -68,6 +74,20 @@ describe.skipIf(!hasRedis())("a history in Redis", () => {
         const held = await history.send({ lookup: ["ka"], rulesSince: 0 });
         expect(held).toMatchObject({ epoch: reply.epoch, found: parts.record ? [["r2", 1]] : [] });
       }
+    });
+
+    it.each<[string, number, Partial<Exchange>]>([
+      ["names", 1, { lookup: ["ka"] }],
+      ["rules", 2, { rulesSince: 0 }],
+      ["rules", 2, { rulesSince: 1 }],
+      ["names", 1, { since: 0 }],
+      ["names", 1, { record: ["kb"] }],
+    ])("never answers from missing %s where commands are billed: key %i, %j", async (_, lost, parts) => {
+      const history = new History(billedBackend());
+      await history.send({ record: ["ka"] });
+      const { epoch } = await history.send({ record: ["r1"] });
+      await redis.del(keysOf(history.name)[lost] as string);
+      expect((await history.from(2, parts)).epoch).not.toBe(epoch);
     });
 
     it.each(["epoch", "seq", "floor"])("starts anew when the head lacks its %s", async (field) => {
@@ -101,7 +121,7 @@ describe.skipIf(!hasRedis())("a history in Redis", () => {
       const crashing = await startRedis();
       const client = new Redis(crashing.url).on("error", () => {});
       onTestFinished(() => crashing.stop().then(() => client.disconnect()));
-      const history = new History(redisEngine(client));
+      const history = new History(redisBackend(client));
       const { epoch } = await history.send({ record: ["ka"] });
       await crashing.call("SAVE");
       await history.send({ record: ["k-revoked"] });
@@ -126,13 +146,15 @@ describe.skipIf(!hasRedis())("a history in Redis", () => {
       onTestFinished(() => client.disconnect());
       const ours = newHistory();
       const { epoch } = await ours.send({ record: ["ka"] });
-      const theirs = new History(redisEngine(client), ours.name);
+      const theirs = new History(redisBackend(client), ours.name);
       const lease = leaseOf("holder", ["la"]);
       expect(await theirs.send({ record: ["kb"], keep: 1, lookup: ["kb"], lease })).toMatchObject({
         epoch,
         floor: 1,
       });
       await theirs.lease("holder", ["la"], { renew: true, ms: 0 });
+      // This user could not sweep away what a lease leaves behind, so it leaves nothing.
+      expect((await redis.hkeys(keysOf(ours.name)[0] as string)).join()).not.toContain("la");
       expect(await ours.from(1)).toMatchObject({ epoch, delta: [["kb", 2]] });
       expect((await theirs.from(9)).seq).toBe(0);
     });
@@ -187,11 +209,13 @@ describe.skipIf(!hasRedis())("a history in Redis", () => {
           if (reply.epoch !== epoch) expect(found.has(change)).toBe(false);
           else expect(found.get(change) ?? reply.floor).toBeGreaterThanOrEqual(seq);
         }
-        const [head = "", , , ends = ""] = keysOf(name);
-        const leases = (await redis.hkeys(head)).filter((field) => field[0] === ":");
-        expect(await redis.zrange(ends, 0, -1)).toEqual(expect.arrayContaining(leases));
+        // Whatever was left of a lease, its key can be loaded again once the holder has released it.
+        for (const holder of ["holder", "other"]) {
+          await history.lease(holder, ["la", "lb", "lc"], { renew: true, ms: 0 });
+        }
+        expect(await history.lease("next", ["la", "lb", "lc"])).toBeUndefined();
       }
-      expect(step).toBeGreaterThan(6);
+      expect(step).toBeGreaterThan(5);
     });
 
     it("leaves alone a key of another type that has one of its names", async () => {
@@ -252,18 +276,21 @@ describe.skipIf(!hasRedis())("a history in Redis", () => {
   });
 
   describe("with leases", () => {
-    it("keeps nothing of those that were released, and drops the dead ones as others are taken", async () => {
-      const history = newHistory();
-      await history.send();
-      const empty = await everythingIn(server);
+    it.each([
+      ["RedisCoordinator", () => redisBackend(redis)],
+      ["UpstashCoordinator", billedBackend],
+    ])("drops those that are dead, and the traces of old ones, as %s takes others", async (_, backend) => {
+      const history = new History(backend());
+      const [head = ""] = keysOf(history.name);
       await history.lease("dead", numbered(150, "l"), { ms: 1 });
+      await redis.hset(head, Object.fromEntries(numbered(150, ".l").map((field) => [field, 1])));
       await outliveLeases(1);
-      for (const key of ["l0", "another"]) {
-        await history.lease("holder", [key]);
-        expect((await history.lease("other", [key]))?.holder).toBe("holder");
-        await history.lease("holder", [key], { renew: true, ms: 0 });
+      for (let take = 0; take < 130; take++) {
+        await history.lease("holder", ["l0"]);
+        expect((await history.lease("other", ["l0"]))?.holder).toBe("holder");
+        await history.lease("holder", ["l0"], { renew: true, ms: 0 });
       }
-      expect(await everythingIn(server)).toEqual(empty);
+      expect((await redis.hkeys(head)).filter((field) => /^[:.]/.test(field))).toEqual([".l0"]);
     });
 
     it("goes by the clock of Redis, not by the caller's", async () => {

@@ -4,7 +4,7 @@ import { RedisCoordinator } from "cairn-cache/fleet";
 import { RedisStore } from "cairn-cache/stores";
 import { Redis } from "ioredis";
 import { afterAll, beforeAll, beforeEach, describe, expect, it } from "vitest";
-import { redisEngine } from "../../src/fleet/redis/redis-coordinator.ts";
+import { redisBackend } from "../../src/fleet/redis/redis-coordinator.ts";
 import { keysOf } from "../../src/fleet/redis/script.ts";
 import { contentsOf } from "../support/fleet-redis.ts";
 import { hasRedis, type RedisServer, startRedis } from "../support/redis.ts";
@@ -58,11 +58,12 @@ describe.skipIf(!hasRedis())("version 1 of a history's layout in Redis", () => {
   });
 
   it("has its lease honoured, and is written on in the same form", async () => {
-    const history = new History(redisEngine(redis), "app.user");
+    const history = new History(redisBackend(redis), "app.user");
     expect(await history.lease("other", ["lloading"])).toMatchObject({ holder: "holder", seq: 8 });
     await history.send({ record: ["knew"] });
     const [head = "", names = ""] = keysOf("app.user");
-    expect(await contentsOf(server, head)).toEqual({ ...fixture.hashes[head], run, seq: "9" });
+    const repl = /master_replid:(\w+)/.exec(await redis.info("replication"))?.[1];
+    expect(await contentsOf(server, head)).toEqual({ ...fixture.hashes[head], run, repl, seq: "9" });
     expect(await contentsOf(server, names)).toEqual({ ...fixture.sortedSets[names], knew: "9" });
   });
 });

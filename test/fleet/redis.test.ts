@@ -1,13 +1,15 @@
 import { Redis as Upstash } from "@upstash/redis";
 import { createCache, MemoryStore, Namespace, unwrap } from "cairn-cache";
 import { RedisCoordinator } from "cairn-cache/fleet";
-import { RedisStore } from "cairn-cache/stores";
+import { RedisStore, type Store } from "cairn-cache/stores";
+import { TestContext } from "cairn-cache/testing";
 import { Redis, type RedisOptions } from "ioredis";
 import { createClient, createClientPool, RESP_TYPES } from "redis";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
-import { redisEngine } from "../../src/fleet/redis/redis-coordinator.ts";
+import { redisBackend } from "../../src/fleet/redis/redis-coordinator.ts";
 import type { RedisClient } from "../../stores/redis/socket-client.ts";
 import { redisSubject, watched } from "../support/fleet-redis.ts";
+import { MapStore } from "../support/map-store.ts";
 import { hasRedis, type RedisServer, startRedis } from "../support/redis.ts";
 import { printed } from "../support/redis-suite.ts";
 import { describeCoordinator } from "./suite.ts";
@@ -101,8 +103,8 @@ describe.skipIf(!hasRedis())("RedisCoordinator", () => {
       () => connected(createClientPool({ url: server.url, keyPrefix: "app:" })),
     ],
   ])("shares a history between ioredis and %s", async (_, keyPrefix, create) => {
-    const theirs = new History(redisEngine(await create()));
-    const ours = new History(redisEngine(ioWith({ keyPrefix })), theirs.name);
+    const theirs = new History(redisBackend(await create()));
+    const ours = new History(redisBackend(ioWith({ keyPrefix })), theirs.name);
     const { epoch } = await ours.send({ record: ["k😀"] });
     await server.call("SCRIPT", "FLUSH");
     expect(await theirs.send({ epoch })).toMatchObject({ epoch, seq: 1, delta: [["k😀", 1]] });
@@ -113,7 +115,7 @@ describe.skipIf(!hasRedis())("RedisCoordinator", () => {
 
   it("takes one round trip, and a second only while Redis lacks the script", async () => {
     const onTrip = vi.fn();
-    const history = new History(redisEngine(watched(io, onTrip)));
+    const history = new History(redisBackend(watched(io, onTrip)));
     await server.call("SCRIPT", "FLUSH");
     expect((await history.send({ record: ["ka"] })).seq).toBe(1);
     expect(onTrip).toHaveBeenCalledTimes(2);
@@ -122,7 +124,7 @@ describe.skipIf(!hasRedis())("RedisCoordinator", () => {
   });
 
   it("keeps its keys out of reach of a store, whatever the namespace and key", async () => {
-    const history = new History(redisEngine(io), ".user");
+    const history = new History(redisBackend(io), ".user");
     const { epoch } = await history.send({ record: ["ka"] });
     const store = new RedisStore({ redis: io });
     for (const namespace of ["", "*", "user", "cairn1", "cairn1.{.user}", "cairn1.{.user}.head"]) {
@@ -144,6 +146,44 @@ describe.skipIf(!hasRedis())("RedisCoordinator", () => {
     });
     expect(await user.swr("k", () => "origin")).toEqual({ val: "origin" });
     expect(printed([err, errors])).not.toContain(password);
+  });
+
+  it("serves no removed key while Redis is full, and records the refused removals once it has room", async () => {
+    const full = await startRedis({ password });
+    onTestFinished(full.stop);
+    // Each look at the clock takes 10 ms, so a refusal seems as slow as one from a Redis that is far away.
+    let now = Date.now();
+    const clock = vi.spyOn(Date, "now").mockImplementation(() => (now += 10));
+    onTestFinished(() => clock.mockRestore());
+    const ctx = new TestContext();
+    const isolate = (stores: Store[]) =>
+      createCache({
+        user: new Namespace<string>(ctx, {
+          stores: [new MemoryStore(), ...stores],
+          coordinator: new RedisCoordinator({ redis: ioWith({}, full) }),
+          fresh: "1h",
+          stale: "1h",
+          storeTimeout: "30s",
+          onError: ignore,
+        }),
+      }).user;
+    const [reader, remover] = [isolate([new MapStore()]), isolate([])];
+    unwrap(await reader.setMany(["removed", "refused", "kept"].map((key) => [key, "old"])));
+    unwrap(await remover.remove("removed"));
+    await full.call("CONFIG", "SET", "maxmemory-policy", "noeviction", "maxmemory", 1);
+
+    now += 1500;
+    expect((await reader.set("written", "new")).err?.message).toBe("Redis failed: OOM");
+    expect(await reader.get("removed")).toEqual({ val: undefined });
+    expect(await reader.swr("missing", () => "loaded")).toEqual({ val: "loaded" });
+    expect((await remover.remove("refused")).err?.message).toBe("Redis failed: OOM");
+    expect(await reader.getMany(["removed", "kept"])).toEqual({ val: [undefined, "old"] });
+
+    await full.call("CONFIG", "SET", "maxmemory", 0);
+    await remover.swr("any", () => "loaded");
+    await ctx.drain();
+    now += 1500;
+    expect(await reader.getMany(["refused", "kept"])).toEqual({ val: [undefined, "old"] });
   });
 
   it("goes to the origin while Redis is dead, and serves nothing from before once it is back", async () => {

@@ -5,7 +5,7 @@ import { History, numbered, ODD_TEXTS, sorted, unique } from "./suite-history.ts
 
 const at = (seq: number, changes: string[]) => sorted(changes.map((change): Position => [change, seq]));
 
-/** The contract of `Engine.exchange`, leases apart. */
+/** The contract of `CoordinatorBackend.exchange`, leases apart. */
 export function describeExchange(subject: Subject): void {
   describe("a history", () => {
     it("starts empty at 0, under an epoch that every client then sees", async () => {
@@ -95,6 +95,16 @@ export function describeExchange(subject: Subject): void {
       expect((await history.from(0, { record: ["k0"] })).delta).toHaveLength(MAX_DELTA);
       expect(await history.from(0, { record: ["r-more"] })).toMatchObject({ seq: 3, delta: undefined });
       expect((await history.from(1)).delta).toHaveLength(2);
+    });
+
+    it("gives a longer delta, and keeps more rules, when it is asked to", async () => {
+      const history = History.of(subject);
+      await history.send();
+      await history.send({ record: numbered(1000) });
+      await history.send({ record: numbered(1000, "r"), maxRules: 1000 });
+      expect(await history.from(0, { maxDelta: 1999 })).toMatchObject({ floor: 0, delta: undefined });
+      expect((await history.from(0, { maxDelta: 2000 })).delta).toHaveLength(2000);
+      expect((await history.send({ rulesSince: 0, maxDelta: 1 })).found).toHaveLength(1000);
     });
 
     it("takes 1,000 changes and 3,000 lookups at once", async () => {

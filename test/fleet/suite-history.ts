@@ -1,4 +1,4 @@
-import type { Engine, Exchange, LeaseRequest, Position, Reply } from "../../src/fleet/history.ts";
+import type { CoordinatorBackend, Exchange, LeaseRequest, Position, Reply } from "../../src/fleet/history.ts";
 import type { Subject } from "./suite.ts";
 
 /** Longer than any test. */
@@ -17,7 +17,7 @@ export const numbered = (count: number, start = "k") => Array.from({ length: cou
 /** A name that no other test uses, so that tests need no cleaning up. */
 export const unique = () => crypto.randomUUID().slice(-12);
 
-/** An engine gives positions in any order. */
+/** A backend gives positions in any order. */
 export const sorted = (positions: Position[] | undefined) =>
   positions?.toSorted(([a], [b]) => (a < b ? -1 : 1));
 
@@ -32,25 +32,25 @@ export const requestOf = (parts: Partial<Exchange> = {}): Exchange => ({
   ...parts,
 });
 
-/** One history of an engine, as a test talks to it. */
+/** One history of a backend, as a test talks to it. */
 export class History {
-  readonly engine: Engine;
+  readonly backend: CoordinatorBackend;
   readonly name: string;
   /** That of the last reply. */
   epoch = "";
 
-  constructor(engine: Engine, name = `suite.${unique()}`) {
-    this.engine = engine;
+  constructor(backend: CoordinatorBackend, name = `suite.${unique()}`) {
+    this.backend = backend;
     this.name = name;
   }
 
   static of(subject: Subject, name?: string): History {
-    return new History(subject.engine(subject.client(() => {})), name);
+    return new History(subject.backend(subject.client(() => {})), name);
   }
 
   /** An exchange, by default from a caller without a position. The reply's lists are sorted. */
   async send(parts?: Partial<Exchange>): Promise<Reply> {
-    const reply = await this.engine.exchange(this.name, requestOf(parts));
+    const reply = await this.backend.exchange(this.name, requestOf(parts));
     this.epoch = reply.epoch;
     return { ...reply, delta: sorted(reply.delta), found: sorted(reply.found) as Position[] };
   }

@@ -1,4 +1,5 @@
 import { describe, expect, it, vi } from "vitest";
+import { LEASE_MEMORY } from "../../src/fleet/history.ts";
 import type { Subject } from "./suite.ts";
 import { History, LONG, numbered, ODD_TEXTS } from "./suite-history.ts";
 
@@ -14,7 +15,7 @@ export function describeLeases(subject: Subject): void {
       await history.send({ record: ["kb"] });
 
       const blocker = await history.lease("second", ["la"]);
-      expect(blocker).toEqual({ holder: "first", seq: 1, ms: expect.any(Number) });
+      expect(blocker).toEqual({ holder: "first", seq: 1, ms: expect.any(Number), key: "la" });
       expect(blocker?.ms).toBeGreaterThan(LONG - 60_000);
       expect(blocker?.ms).toBeLessThanOrEqual(LONG);
       expect(await history.lease("first", ["la"])).toBeUndefined();
@@ -78,7 +79,7 @@ export function describeLeases(subject: Subject): void {
     it("runs out, and cannot be renewed after that", async () => {
       const history = History.of(subject);
       await history.lease("dead", ["la", "lb"], { ms: 30 });
-      // The engine's clock cannot be set by hand.
+      // The backend's clock cannot be set by hand.
       await vi.waitUntil(async () => !(await history.lease("second", ["la"])), {
         timeout: 30_000,
         interval: 10,
@@ -86,6 +87,25 @@ export function describeLeases(subject: Subject): void {
       await history.lease("dead", ["la", "lb"], { renew: true });
       expect(await history.lease("third", ["lb"])).toBeUndefined();
       expect((await history.lease("third", ["la"]))?.holder).toBe("second");
+    });
+
+    it("names the first of the wanted keys that is not free", async () => {
+      const history = History.of(subject);
+      await history.lease("first", ["la"]);
+      await history.lease("second", ["lb"]);
+      expect(await history.lease("third", ["lc", "lb", "la"])).toMatchObject({ holder: "second", key: "lb" });
+      expect(await history.lease("third", ["la", "lb"])).toMatchObject({ holder: "first", key: "la" });
+    });
+
+    it("tells its next holder that it was released a moment ago, and nobody else", async () => {
+      const history = History.of(subject);
+      const take = async (keys: string[]) =>
+        (await history.send({ lease: { keys, holder: "next", ms: LONG, renew: false, over: "" } }))
+          .leaseEndedAgo;
+      await history.lease("first", ["la"]);
+      await history.lease("first", ["la"], RELEASE);
+      expect(await take(["lb", "la"])).toBeLessThan(LEASE_MEMORY);
+      expect(await take(["lc"])).toBeUndefined();
     });
 
     it("keeps odd keys and holders as they are, and apart from changes", async () => {

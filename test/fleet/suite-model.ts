@@ -36,7 +36,7 @@ const steps = fc.record({
   ),
 });
 
-/** What two engines must agree on. Which changes they still hold at the floor, or below it, is their choice. */
+/** What two backends must agree on. Which changes they still hold at the floor, or below it, is their choice. */
 const essenceOf = ({ seq, floor, delta, found, blocker }: Reply) => ({
   seq,
   floor,
@@ -45,7 +45,7 @@ const essenceOf = ({ seq, floor, delta, found, blocker }: Reply) => ({
   isBlocked: blocker !== undefined,
 });
 
-/** Holds an engine to the model, on a seeded sequence of exchanges. */
+/** Holds a backend to the model, on a seeded sequence of exchanges. */
 export function describeModel(subject: Subject): void {
   it.each([
     [2, "trimmed"],

@@ -1,9 +1,9 @@
-import type { Engine } from "../../src/fleet/history.ts";
+import type { CoordinatorBackend } from "../../src/fleet/history.ts";
 import { MemoryHistories, TestCoordinator } from "../support/memory-engine.ts";
 import type { Subject } from "./suite.ts";
 
 /** The model as a subject of the suite. It is also the smallest example of one. */
-export function modelSubject(): Subject<Engine["exchange"]> {
+export function modelSubject(): Subject<CoordinatorBackend["exchange"]> {
   const histories = new MemoryHistories();
   let received = "";
   return {
@@ -12,7 +12,7 @@ export function modelSubject(): Subject<Engine["exchange"]> {
       received += history + JSON.stringify(request);
       return histories.exchange(history, request);
     },
-    engine: (exchange) => ({ name: "test", identity: exchange, exchange }),
+    backend: (exchange) => ({ name: "test", identity: exchange, exchange }),
     coordinator: (exchange, options) => new TestCoordinator(exchange, options),
     flush() {
       histories.flush();

@@ -30,7 +30,7 @@ export function describeOperation(subject: Subject): void {
       unwrap(await writer.user.invalidate({ prefix: "other" }));
 
       const cold = fleet.isolate();
-      expect(await cold.read("k")).toEqual(["value"]);
+      expect(await cold.user.swr("k", () => "loaded", { tags: ["red", "big"] })).toEqual({ val: "value" });
       expect(cold.trips).toBe(1);
     });
 

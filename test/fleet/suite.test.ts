@@ -1,4 +1,4 @@
 import { describeCoordinator } from "./suite.ts";
 import { modelSubject } from "./suite-on-model.ts";
 
-describeCoordinator("the model engine", modelSubject());
+describeCoordinator("the model backend", modelSubject());

@@ -1,6 +1,6 @@
 import { describe } from "vitest";
 import type { Coordinator, CoordinatorOptions } from "../../src/fleet/coordinator.ts";
-import type { Engine } from "../../src/fleet/history.ts";
+import type { CoordinatorBackend } from "../../src/fleet/history.ts";
 import { describeExchange } from "./suite-exchange.ts";
 import { describeInvalidation } from "./suite-invalidation.ts";
 import { describeLeases } from "./suite-leases.ts";
@@ -15,8 +15,8 @@ export interface Subject<TClient = unknown> {
    * without reaching the backend.
    */
   client(onTrip: () => void): TClient;
-  /** The engine that the coordinator would make of this client. */
-  engine(client: TClient): Engine;
+  /** The backend that the coordinator would make of this client. */
+  backend(client: TClient): CoordinatorBackend;
   coordinator(client: TClient, options: CoordinatorOptions): Coordinator;
   /** Makes the backend lose every history. */
   flush(): unknown;
@@ -25,7 +25,7 @@ export interface Subject<TClient = unknown> {
 }
 
 /**
- * What every coordinator must do: the contract of its engine, and the behaviour of caches that use it.
+ * What every coordinator must do: the contract of its backend, and the behaviour of caches that use it.
  * It runs in Node and in workerd. The behaviour tests set `Date` by hand; timers stay real.
  */
 export function describeCoordinator<TClient>(name: string, subject: Subject<TClient>): void {

@@ -4,9 +4,9 @@ import { createCache, MemoryStore, Namespace, unwrap } from "cairn-cache";
 import { UpstashCoordinator } from "cairn-cache/fleet";
 import { Redis as IoRedis } from "ioredis";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
-import { redisEngine } from "../../src/fleet/redis/redis-coordinator.ts";
+import { redisBackend } from "../../src/fleet/redis/redis-coordinator.ts";
 import { SCRIPT } from "../../src/fleet/redis/script.ts";
-import { upstashEngine } from "../../src/fleet/redis/upstash-coordinator.ts";
+import { upstashBackend } from "../../src/fleet/redis/upstash-coordinator.ts";
 import { backendOf } from "../support/fleet-redis.ts";
 import { hasRedis } from "../support/redis.ts";
 import { printed } from "../support/redis-suite.ts";
@@ -31,6 +31,7 @@ function withKeyLocking(redis: Redis, onTrip = () => {}): Redis {
   redis.use((request, next) => {
     onTrip();
     const body = (request.body as string[][]).map(([command, script = "", ...rest]) => {
+      if (!command?.toUpperCase().startsWith("EVAL")) return [command, script, ...rest];
       if (!plain.has(script)) throw new Error("The script does not allow key locking");
       return [command, plain.get(script), ...rest];
     });
@@ -72,7 +73,7 @@ describe.skipIf(!hasRedis())("UpstashCoordinator on a stand-in for Upstash", () 
 
   describeCoordinator("with key locking", {
     client: (onTrip) => withKeyLocking(clientOf(), onTrip),
-    engine: upstashEngine,
+    backend: upstashBackend,
     coordinator: (redis, options) => new UpstashCoordinator({ redis, ...options }),
     ...backendOf(() => [upstash.redis]),
   });
@@ -86,8 +87,8 @@ describe.skipIf(!hasRedis())("UpstashCoordinator on a stand-in for Upstash", () 
   ])("shares a history with RedisCoordinator, text for text, with %s", async (_, options) => {
     const io = new IoRedis(upstash.redis.url);
     onTestFinished(() => io.disconnect());
-    const ours = new History(upstashEngine(clientOf(options)));
-    const theirs = new History(redisEngine(io), ours.name);
+    const ours = new History(upstashBackend(clientOf(options)));
+    const theirs = new History(redisBackend(io), ours.name);
     const { epoch } = await theirs.send();
     await ours.send({ record: ODD_TEXTS });
     const reply = await ours.from(0, { lookup: ODD_TEXTS });
@@ -103,7 +104,7 @@ describe.skipIf(!hasRedis())("UpstashCoordinator on a stand-in for Upstash", () 
     const requests = [];
     for (const seq of [1, 2, 3]) {
       own.requests = 0;
-      const history = new History(upstashEngine(clientOf({}, own)), name);
+      const history = new History(upstashBackend(clientOf({}, own)), name);
       expect((await history.send({ record: ["ka"] })).seq).toBe(seq);
       requests.push(own.requests);
     }
@@ -114,7 +115,7 @@ describe.skipIf(!hasRedis())("UpstashCoordinator on a stand-in for Upstash", () 
     const redis = withKeyLocking(clientOf());
     let isFailing = true;
     redis.use(async (request, next) => (isFailing ? ([{ error: "ERR try later" }] as never) : next(request)));
-    const history = new History(upstashEngine(redis));
+    const history = new History(upstashBackend(redis));
     await expect(history.send()).rejects.toThrow("Redis failed: ERR");
     isFailing = false;
     expect((await history.send({ record: ["ka"] })).seq).toBe(1);

@@ -1,10 +1,14 @@
-import { CHANGES, MISHAPS, READS } from "./scenario.ts";
+import { CHANGES, MISHAPS, READS, RELAY_MISHAPS } from "./scenario.ts";
 
 /** What the histories are meant to reach. A run in which one of these stays at 0 proves too little. */
 export const COUNTERS = {
   operations: [...READS, ...CHANGES, "tags from a loader", "loads"],
   faults: [
     ...MISHAPS,
+    ...RELAY_MISHAPS,
+    "write refused by a full coordinator",
+    "read refused once",
+    "read failed after a pause",
     "lease holder killed",
     "request delayed",
     "request refused",
@@ -26,6 +30,13 @@ export const COUNTERS = {
     "change gave err",
     "history trimmed past a mirror",
     "entry looked up",
+    "gap in a mirror filled",
+    "entry looked up in a relay that is behind",
+    "relay answered",
+    "relay could not answer",
+    "read through a second relay",
+    "isolate of the first release",
+    "another namespace read",
     "lease refused",
     "lease taken over",
     "lease renewed",

@@ -1,4 +1,5 @@
 import type { Isolate } from "./isolate.ts";
+import type { Outage } from "./observer.ts";
 import type { ChangeKind } from "./scenario.ts";
 
 // The record of a history, as an observer outside the package could keep it.
@@ -52,9 +53,9 @@ export interface Read {
   clockDebt: number;
   setBack: number;
   failures: number;
-  outage: Isolate["outage"];
+  outage: Outage | undefined;
   heardUpTo: number;
-  syncs: number;
+  lastSureSync: number;
 }
 
 export const spanOf = (isolate: Isolate): Span => ({
@@ -79,10 +80,10 @@ export const readOf = (isolate: Isolate, label: string, hasLoader: boolean): Rea
   start: isolate.world.tick(),
   time: isolate.world.scheduler.now,
   clock: isolate.clock,
-  clockDebt: isolate.world.scheduler.now - isolate.wokenAt + isolate.setBack - isolate.setBackAtSync,
+  clockDebt: isolate.world.scheduler.now - isolate.wokenAt + isolate.setBack - isolate.observer.setBackAtSync,
   setBack: isolate.setBack,
-  failures: isolate.failures,
-  outage: isolate.outage,
-  heardUpTo: isolate.heardUpTo,
-  syncs: isolate.syncs.length,
+  failures: isolate.observer.failures,
+  outage: isolate.observer.outage,
+  heardUpTo: isolate.observer.heardUpTo,
+  lastSureSync: isolate.observer.lastSureSync,
 });

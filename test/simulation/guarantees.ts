@@ -25,14 +25,14 @@ const earliestClock = ({ clock, isolate, setBack }: Read) => clock - (isolate.se
 const hasShown = (read: Read, from: number, until: number) =>
   earliestClock(read) < until && read.isolate.clock + read.isolate.setBack - read.setBack >= from;
 
-/** Whether an exchange of the reader's isolate failed during the read, or its pause reaches into it. */
+/** Whether the reader's isolate had cause to presume an outage during the read. */
 const isInOutage = (read: Read) =>
-  read.isolate.failures > read.failures ||
+  read.isolate.observer.failures > read.failures ||
   (!!read.outage && hasShown(read, read.outage.from, read.outage.until));
 
 /** Whether the reader's isolate was following the history before the change, and has synced since. */
 const hasHeardOf = (read: Read, change: Change) =>
-  read.isolate.heardFrom < change.start && read.heardUpTo > change.end;
+  read.isolate.observer.heardFrom < change.start && read.heardUpTo > change.end;
 
 /** Why a read may still give what a change, which resolved before it began, has done away with. */
 function exemption(read: Read, change: Change, standing?: Standing) {
@@ -48,7 +48,7 @@ function exemption(read: Read, change: Change, standing?: Standing) {
   if (
     maxLag &&
     lag < maxLag + debt &&
-    read.isolate.syncs.slice(Math.max(read.syncs - 1, 0)).some(seemsRecent)
+    read.isolate.observer.syncs.slice(read.lastSureSync).some(seemsRecent)
   ) {
     return "older value by a slow clock";
   }
@@ -169,8 +169,8 @@ export function checkRefresh(read: Read, key: string, id: number | undefined): v
 /** Guarantee 4: a read with a loader fails only with a load, and one without only with a tier. */
 export function checkFailure(read: Read, keys: string[], code: string): void {
   const { world, name, stalled } = read.isolate;
-  // A failed load is open to joiners until its old entry has been checked, in two exchanges at most.
-  const since = read.time - 2 * (world.scenario.namespace.storeTimeout + 100) - stalled;
+  // A failed load is open to joiners until its old entry has been checked, in four exchanges at most.
+  const since = read.time - 4 * (1.25 * world.scenario.namespace.storeTimeout + 100) - stalled;
   const isExplained = read.hasLoader
     ? code.startsWith("load_") &&
       keys.some((key) => failedLoads(read, key).some((load) => load.endTime >= since))

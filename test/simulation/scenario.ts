@@ -11,12 +11,25 @@ export const CHANGES = [
   "pattern",
   "clear",
 ] as const;
-export const MISHAPS = ["partition", "outage", "flush", "crash", "cancel", "stall", "clockStep"] as const;
+export const MISHAPS = [
+  "partition",
+  "outage",
+  "flush",
+  "crash",
+  "cancel",
+  "stall",
+  "pause",
+  "clockStep",
+  "full",
+  "failback",
+] as const;
+export const RELAY_MISHAPS = ["relay lags", "relay restarts", "relay vanishes"] as const;
 export const TAGS = ["x", "y", "z"];
 
 export type ReadKind = (typeof READS)[number];
 export type ChangeKind = (typeof CHANGES)[number];
 export type Mishap = (typeof MISHAPS)[number];
+export type RelayMishap = (typeof RELAY_MISHAPS)[number];
 export type Scenario = ReturnType<typeof scenarioOf>;
 
 /**
@@ -41,7 +54,7 @@ export function scenarioOf(random: Random) {
     reads: random.some(READS, 0.6),
     changes: random.some([...CHANGES, "set" as const], 0.25),
     changeRate: random.pick([0.1, 0.25, 0.4]),
-    mishaps: random.some(MISHAPS, 0.2),
+    mishaps: random.some(MISHAPS, 0.17),
     mishapRate: random.pick([0, 0.1, 0.4]),
 
     /** The longest usual time that a message takes, one way. */
@@ -58,6 +71,11 @@ export function scenarioOf(random: Random) {
     tierLag: random.pick([0, 0, 500, 60_000]),
     /** Stands in for `MAX_DELTA`, which histories this short do not reach. */
     maxDelta: random.pick([1, Infinity, Infinity]),
+    /** How many relays each region has. With none, every read goes to the coordinator. */
+    relays: random.pick([0, 0, 0, 1, 1, 2]),
+    relayMishapRate: random.pick([0, 0.1, 0.3]),
+    /** The chance that an isolate runs the first release, as during a deployment. */
+    firstReleaseShare: random.pick([0, 0, 0, 0, 0.5]),
 
     coordinator: {
       maxLag: random.pick([0, 20, 20, 200, 1000]),

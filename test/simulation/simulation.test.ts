@@ -3,9 +3,11 @@ import { fileURLToPath } from "node:url";
 import { describe, expect, it } from "vitest";
 import { type Counts, unreached } from "./counters.ts";
 import { FENCES, productWithout, seedThatCatches } from "./fences.ts";
+import { firstRelease } from "./first-release.ts";
 import { runHistory } from "./history.ts";
 import { markedIds, markersIn } from "./markers.ts";
 import * as product from "./product.ts";
+import type { Violation } from "./world.ts";
 
 async function traceOf(seed: number): Promise<string[]> {
   const trace: string[] = [];
@@ -42,6 +44,15 @@ describe("a simulated fleet", () => {
     const { status, stdout } = simulate("--seed", "7");
     expect(stdout).toBe(`${(await traceOf(7)).join("\n")}\n\nViolations: 0\n`);
     expect(status).toBe(0);
+  });
+
+  it("catches the first release at taking a pause or a refused write for an outage", async () => {
+    let violations: Violation[] = [];
+    for (let seed = 1; seed <= 2000 && !violations.length; seed++) {
+      violations = await runHistory({ ...product, ...firstRelease }, seed);
+      violations = violations.filter(({ guarantee }) => guarantee === "gone stays gone");
+    }
+    expect(violations).not.toEqual([]);
   });
 
   it("refuses a count that is no number", () => {

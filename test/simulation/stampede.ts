@@ -37,16 +37,19 @@ async function crowd(world: World, settle: Settle, order: Order, isBatched: bool
   return { loads: world.loads.slice(before), asked, waits };
 }
 
-/** Whether a waiter has used up its 20 polls, or seen 3 new holders in a row without gaining a key. */
-function hasAnyGivenUp({ refusals }: World): boolean {
+/**
+ * Whether a waiter has used up its 20 polls, of which the first may be under another name. One of the first release
+ * also gives up when it has seen 3 new holders in a row without gaining a key.
+ */
+function hasAnyGivenUp({ refusals, scenario }: World): boolean {
   return [...Map.groupBy(refusals, ({ holder }) => holder).values()].some((polls) => {
     let fruitless = 0;
     for (const [at, { blocker, keys }] of polls.entries()) {
       const last = polls[at - 1];
       if (last && keys < last.keys) fruitless = 0;
-      if (last && blocker !== last.blocker && ++fruitless === 3) return true;
+      if (scenario.firstReleaseShare && last && blocker !== last.blocker && ++fruitless === 3) return true;
     }
-    return polls.length >= 20;
+    return polls.length >= 19;
   });
 }
 
@@ -99,6 +102,9 @@ export async function stampede(world: World, settle: Settle): Promise<void> {
   world.isCalm = true;
   world.absent.clear();
   scheduler.after(RECOVERY, () => new Isolate(world));
+  await settle();
+  // The changes that failed in the storm go with each isolate's next one, and must not come in the crowd's way.
+  for (const isolate of world.isolates) scheduler.after(0, () => isolate.open().remove("unused"), isolate);
   await settle();
 
   const kind = random.pick(["missing", "missing", "stale", "dead holder"] as const);

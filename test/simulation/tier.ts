@@ -52,19 +52,10 @@ export class Tier {
     };
   }
 
-  #call<T>(isolate: Isolate, serve: () => T, acknowledge?: () => void): Promise<{ val: T }> {
-    return new Promise((resolve, reject) =>
-      carry(
-        isolate,
-        "tiers",
-        () => ({ val: serve() }),
-        (reply) => {
-          if (!reply) return reject(new Error("The tier is out of reach"));
-          acknowledge?.();
-          resolve(reply);
-        },
-      ),
-    );
+  async #call<T>(isolate: Isolate, serve: () => T, acknowledge?: () => void): Promise<{ val: T }> {
+    const reply = await carry<{ val: T }>(isolate, "tiers", (respond) => respond({ val: serve() }));
+    acknowledge?.();
+    return reply;
   }
 
   #read(key: string, isolate: Isolate): Row {

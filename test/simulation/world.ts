@@ -3,6 +3,7 @@ import type { Change, Load, Value } from "./facts.ts";
 import type { Isolate } from "./isolate.ts";
 import type * as product from "./product.ts";
 import { Random } from "./random.ts";
+import type { RelayHost } from "./relays.ts";
 import { type Scenario, scenarioOf } from "./scenario.ts";
 import { Scheduler } from "./scheduler.ts";
 import { Tier } from "./tier.ts";
@@ -30,6 +31,9 @@ export class World {
   /** Those that are alive. */
   readonly isolates: Isolate[] = [];
   isolatesEver = 0;
+  readonly relays = new Map<string, RelayHost>();
+  /** Until then the coordinator refuses every write, and still answers reads. */
+  fullUntil = 0;
   /** The epoch of the coordinator's history, if it has one. */
   epoch: string | undefined;
   /** From now on nothing fails and no tier lags. */

@@ -17,6 +17,8 @@ import { hasRedis, startRedis, startRedisCluster } from "./redis.ts";
 export interface Connection {
   store(): Store<string, string>;
   coordinator(options: CoordinatorOptions): Coordinator;
+  /** Calls `hook` in place of sending the next release of a lease, as though the process froze and the release was lost. */
+  beforeNextRelease?(hook: () => void): void;
   close(): void;
 }
 
@@ -30,6 +32,16 @@ export interface Backend {
 const onRedis = (redis: Redis | Cluster): Connection => ({
   store: () => new RedisStore({ redis }),
   coordinator: (options) => new RedisCoordinator({ redis, ...options }),
+  beforeNextRelease(hook) {
+    const { call } = redis;
+    redis.call = ((...args: Parameters<typeof call>) => {
+      if (!`${args.at(-1)}`.includes('"ms":0,')) return call.apply(redis, args);
+      redis.call = call;
+      // The cache starts its timer first.
+      setImmediate(hook);
+      return new Promise(() => {});
+    }) as typeof call;
+  },
   close: () => redis.disconnect(),
 });
 

@@ -6,6 +6,7 @@ import {
   type CacheEvent,
   createCache,
   DefaultStatefulContext,
+  type Duration,
   MemoryStore,
   Namespace,
   type Selector,
@@ -24,6 +25,7 @@ const READ_INTERVAL = 10;
 const ctx = new DefaultStatefulContext();
 let connection: Connection;
 let options: CoordinatorOptions;
+let storeTimeout: Duration;
 let persistentMap = new Map();
 let events: CacheEvent[] = [];
 let stopWatching: (() => Promise<Record<string, number>>) | undefined;
@@ -36,7 +38,7 @@ const user = () =>
       coordinator: connection.coordinator(options),
       fresh: "10m",
       stale: "1h",
-      storeTimeout: "1m",
+      storeTimeout,
       loadTimeout: "1m",
       onError() {},
       onEvent: (event) => events.push(event),
@@ -52,7 +54,8 @@ const commands = {
   clock: () => Date.now() - machineTime(),
 
   /** Starts anew, as a process that knows nothing. */
-  connect(backend: BackendName, address: string, given: CoordinatorOptions) {
+  connect(backend: BackendName, address: string, given: CoordinatorOptions, timeout: Duration = "1m") {
+    storeTimeout = timeout;
     connection = BACKENDS[backend].connect(address);
     options = given;
     persistentMap = new Map();
@@ -73,6 +76,18 @@ const commands = {
 
   /** Concurrent reads, each as a request of its own. */
   read: (key: string, count: number) => Promise.all(Array.from({ length: count }, () => read(key))),
+
+  /** Reads a key that is not cached, and stops this process at the moment that it sends the release of its lease. */
+  async missAndStop(key: string) {
+    connection.beforeNextRelease?.(() => process.kill(process.pid, "SIGSTOP"));
+    await read(key);
+  },
+
+  /** Reads again the moment that the background work has ended, which after a pause may be by a timeout. */
+  async drainAndRead(key: string) {
+    await ctx.drain();
+    return read(key);
+  },
 
   async haveMissed(count: number) {
     while (events.filter(({ type }) => type === "miss").length < count) await pause(5);

@@ -1,5 +1,5 @@
 import { RedisCoordinator } from "cairn-cache/fleet";
-import { redisEngine } from "../../src/fleet/redis/redis-coordinator.ts";
+import { redisBackend } from "../../src/fleet/redis/redis-coordinator.ts";
 import type { RedisClient } from "../../stores/redis/socket-client.ts";
 import type { Subject } from "../fleet/suite.ts";
 import type { RedisServer } from "./redis.ts";
@@ -47,7 +47,7 @@ export const redisSubject = (
   servers: () => RedisServer[],
 ): Subject<RedisClient> => ({
   client: (onTrip) => watched(redis(), onTrip),
-  engine: redisEngine,
+  backend: redisBackend,
   coordinator: (client, options) => new RedisCoordinator({ redis: client, ...options }),
   ...backendOf(servers),
 });

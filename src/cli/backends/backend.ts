@@ -1,5 +1,5 @@
 import type { Store } from "../../contract/store.ts";
-import type { Engine } from "../../fleet/history.ts";
+import type { CoordinatorBackend } from "../../fleet/history.ts";
 import { Problem } from "../problem.ts";
 
 /** A database that has answered. */
@@ -7,7 +7,7 @@ export interface Backend {
   /** Without wrappers. A `Problem` if there is none, as in a database that only serves the coordinator. */
   store: Store | Problem;
   /** Any exchange starts a history that is missing, so `hasHistory` is asked first. */
-  engine: Engine;
+  engine: CoordinatorBackend;
   hasHistory(history: string): Promise<boolean>;
   close(): void;
 }

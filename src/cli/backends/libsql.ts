@@ -3,7 +3,7 @@ import { resolve } from "node:path";
 import { unescape as percentDecoded } from "node:querystring";
 import { LibSQLStore } from "../../../stores/sql/libsql.ts";
 import { tableOf } from "../../../stores/sql/table-name.ts";
-import { libsqlEngine } from "../../fleet/sql/libsql-coordinator.ts";
+import { libsqlBackend } from "../../fleet/sql/libsql-coordinator.ts";
 import type { Address } from "../address.ts";
 import { Problem } from "../problem.ts";
 import type { Setup } from "../setup.ts";
@@ -55,7 +55,7 @@ export async function openLibsql({ url, token, label }: Address, setup: Setup): 
             "failed",
             `${label} has no table of entries named ${shown(table)}. Check --url and --table.`,
           ),
-    engine: libsqlEngine(client),
+    engine: libsqlBackend(client),
     hasHistory: async (history) =>
       !!(await select("SELECT 1 FROM cairn1_histories WHERE history = ?", history))?.length,
     close: () => client.close(),

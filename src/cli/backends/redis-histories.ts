@@ -1,11 +1,14 @@
 import type { Send } from "../../../stores/redis/command.ts";
-import type { Engine } from "../../fleet/history.ts";
-import { exchange } from "../../fleet/redis/engine.ts";
+import type { CoordinatorBackend } from "../../fleet/history.ts";
+import { exchange } from "../../fleet/redis/exchange.ts";
 import { keysOf, SCRIPT } from "../../fleet/redis/script.ts";
 import type { Backend } from "./backend.ts";
 
 /** The histories in a Redis, whichever client `send` and `engine` use. */
-export function redisHistories(send: Send, engine: Engine): Pick<Backend, "engine" | "hasHistory"> {
+export function redisHistories(
+  send: Send,
+  engine: CoordinatorBackend,
+): Pick<Backend, "engine" | "hasHistory"> {
   /**
    * Those that name no run of the server, as `UpstashCoordinator` makes them. `RedisCoordinator` would take
    * one for lost and start it anew, and a look at a key would empty the namespace.

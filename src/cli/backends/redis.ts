@@ -2,7 +2,7 @@ import { unescape as percentDecoded } from "node:querystring";
 import { RedisStore } from "../../../stores/redis/redis-store.ts";
 import { socketAdapter } from "../../../stores/redis/socket-client.ts";
 import { withTimeout } from "../../contract/timeouts.ts";
-import { redisEngine } from "../../fleet/redis/redis-coordinator.ts";
+import { redisBackend } from "../../fleet/redis/redis-coordinator.ts";
 import type { Address } from "../address.ts";
 import type { Setup } from "../setup.ts";
 import { type Backend, peer } from "./backend.ts";
@@ -73,7 +73,7 @@ export async function openRedis({ url, token }: Address, { keyPrefix, timeout }:
   }
   return {
     store: new RedisStore({ redis }),
-    ...redisHistories(socketAdapter(redis).send, redisEngine(redis)),
+    ...redisHistories(socketAdapter(redis).send, redisBackend(redis)),
     close: () => redis.disconnect(),
   };
 }

@@ -1,6 +1,6 @@
 import { upstashSend } from "../../../stores/redis/upstash-client.ts";
 import { UpstashRedisStore } from "../../../stores/redis/upstash-store.ts";
-import { upstashEngine } from "../../fleet/redis/upstash-coordinator.ts";
+import { upstashBackend } from "../../fleet/redis/upstash-coordinator.ts";
 import type { Address } from "../address.ts";
 import type { Setup } from "../setup.ts";
 import { type Backend, peer } from "./backend.ts";
@@ -22,7 +22,7 @@ export async function openUpstash({ url, token }: Address, { timeout }: Setup): 
   await send([["PING"]]);
   return {
     store: new UpstashRedisStore({ redis }),
-    ...redisHistories(send, upstashEngine(redis)),
+    ...redisHistories(send, upstashBackend(redis)),
     close() {},
   };
 }

@@ -28,8 +28,8 @@ export class ChangeLog implements InvalidationLog, KnownChanges, LogRange {
   constructor(start = 0, { maxNames = MAX_NAMES, maxRules = MAX_RULES } = {}) {
     this.seq = start;
     this.floor = start;
-    this.#names = new BoundedMap(maxNames, (seq) => this.#forgetUpTo(seq));
-    this.#rules = new BoundedMap(maxRules, ({ seq }) => this.#forgetUpTo(seq));
+    this.#names = new BoundedMap(maxNames, (seq) => this.forgetUpTo(seq));
+    this.#rules = new BoundedMap(maxRules, ({ seq }) => this.forgetUpTo(seq));
   }
 
   /** Changes must be added in the order of their positions. */
@@ -48,7 +48,7 @@ export class ChangeLog implements InvalidationLog, KnownChanges, LogRange {
     this.#rules.clear();
   }
 
-  #forgetUpTo(seq: number): void {
+  protected forgetUpTo(seq: number): void {
     this.floor = Math.max(this.floor, seq);
   }
 

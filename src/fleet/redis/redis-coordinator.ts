@@ -1,10 +1,15 @@
 import { type RedisClient, socketAdapter } from "../../../stores/redis/socket-client.ts";
 import { Coordinator, type CoordinatorOptions } from "../coordinator.ts";
-import type { Engine } from "../history.ts";
-import { exchange } from "./engine.ts";
+import type { CoordinatorBackend } from "../history.ts";
+import { exchange } from "./exchange.ts";
 import { SCRIPT } from "./script.ts";
 
-/** The options of `RedisCoordinator`. */
+/**
+ * The options of `RedisCoordinator`.
+ *
+ * @example
+ * const config: RedisCoordinatorConfig = { redis, onOutage: "bypass" };
+ */
 export interface RedisCoordinatorConfig extends CoordinatorOptions {
   /**
    * A `Redis` or `Cluster` from ioredis, or a connected client, pool or cluster from node-redis. It may be
@@ -14,12 +19,12 @@ export interface RedisCoordinatorConfig extends CoordinatorOptions {
 }
 
 /** The histories in a Redis or Redis Cluster. */
-export function redisEngine(redis: RedisClient): Engine {
+export function redisBackend(redis: RedisClient): CoordinatorBackend {
   const { send } = socketAdapter(redis);
   return {
     name: "redis",
     identity: redis,
-    exchange: (history, request) => exchange(send, SCRIPT, history, { ...request, checkRun: true }),
+    exchange: (history, request) => exchange(send, SCRIPT, history, { ...request, checkServer: true }),
   };
 }
 
@@ -31,6 +36,6 @@ export function redisEngine(redis: RedisClient): Engine {
  */
 export class RedisCoordinator extends Coordinator {
   constructor(config: RedisCoordinatorConfig) {
-    super(redisEngine(config?.redis), config);
+    super(redisBackend(config?.redis), config);
   }
 }

@@ -1,5 +1,5 @@
 import type { Statement } from "../../../stores/sql/statement.ts";
-import { type Exchange, MAX_DELTA, type Position, type Reply } from "../history.ts";
+import { type Blocker, type Exchange, isWrite, MAX_DELTA, type Position, type Reply } from "../history.ts";
 import { type Line, queryOf, writesOf } from "./statements.ts";
 import { CREATE_TABLES } from "./tables.ts";
 
@@ -8,19 +8,29 @@ export type Transact = (writes: Statement[], query: Statement) => string[] | Pro
 
 /** The reply in the rows, or `undefined` if the history has to start anew first. */
 function replyOf(rows: string[], request: Exchange): Reply | undefined {
-  const positions = { delta: [] as Position[], found: [] as Position[] };
-  let head: Pick<Reply, "epoch" | "seq" | "floor"> | undefined;
-  let blocker: Reply["blocker"];
+  const delta: Position[] = [];
+  const found: Position[] = [];
+  let head: Pick<Reply, "epoch" | "seq" | "floor" | "leaseEndedAgo"> | undefined;
+  let blocker: Blocker | undefined;
   for (const row of rows) {
     const line: Line = JSON.parse(row);
-    if (line[0] === "head") head = { epoch: line[1], seq: line[2], floor: line[3] };
-    else if (line[0] === "blocker") blocker = { holder: line[1], seq: line[2], ms: line[3] };
-    else positions[line[0]].push([line[1], line[2]]);
+    if (line[0] === "head") {
+      const [, epoch, seq, floor, leaseEndedAgo] = line;
+      head = { epoch, seq, floor, leaseEndedAgo: leaseEndedAgo ?? undefined };
+    } else if (line[0] === "blocker") {
+      const [, holder, seq, ms, key] = line;
+      blocker = { holder, seq, ms, key };
+    } else {
+      const [kind, change, seq] = line;
+      (kind === "delta" ? delta : found).push([change, seq]);
+    }
   }
+
   const isSameEpoch = head?.epoch === request.epoch;
-  if (!head || (isSameEpoch && request.since > head.seq)) return;
-  const { delta, found } = positions;
-  const canFollow = isSameEpoch && request.since >= head.floor && delta.length <= MAX_DELTA;
+  const wasRolledBack = head && isSameEpoch && request.since > head.seq;
+  if (!head || wasRolledBack) return undefined;
+  const canFollow =
+    isSameEpoch && request.since >= head.floor && delta.length <= (request.maxDelta ?? MAX_DELTA);
   return { ...head, delta: canFollow ? delta : undefined, found, blocker };
 }
 
@@ -31,7 +41,7 @@ function replyOf(rows: string[], request: Exchange): Reply | undefined {
 export async function exchange(transact: Transact, history: string, request: Exchange): Promise<Reply> {
   const query = queryOf(history, request);
   try {
-    const writes = request.record.length || request.lease ? writesOf(history, request) : [];
+    const writes = isWrite(request) ? writesOf(history, request) : [];
     const reply = replyOf(await transact(writes, query), request);
     if (reply) return reply;
   } catch (thrown) {

@@ -1,7 +1,7 @@
 import { type SqlValue, type Statement, withArgs } from "../../../stores/sql/statement.ts";
 import { assertOption } from "../../contract/error.ts";
 import { Coordinator, type CoordinatorOptions } from "../coordinator.ts";
-import type { Engine } from "../history.ts";
+import type { CoordinatorBackend } from "../history.ts";
 import { transactEmbedded } from "./embedded.ts";
 import { exchange, type Transact } from "./exchange.ts";
 
@@ -13,7 +13,12 @@ interface Client {
   executeMultiple(sql: string): Promise<unknown>;
 }
 
-/** The options of `LibSQLCoordinator`. */
+/**
+ * The options of `LibSQLCoordinator`.
+ *
+ * @example
+ * const config: LibSQLCoordinatorConfig = { client, maxLag: "5s" };
+ */
 export interface LibSQLCoordinatorConfig extends CoordinatorOptions {
   /**
    * From `createClient` of `@libsql/client`: a local file or a remote primary, with any `intMode`. Not a
@@ -22,8 +27,8 @@ export interface LibSQLCoordinatorConfig extends CoordinatorOptions {
   client: Client;
 }
 
-/** How long an exchange waits for a lock in all: inside the default `storeTimeout`. */
-const PATIENCE = 1500;
+/** How long an exchange waits for a lock in all. It is less than the default `storeTimeout`. */
+const LONGEST_WAIT_FOR_LOCK = 1500;
 const LONGEST_PAUSE = 32;
 
 async function transactRemote(client: Client, writes: Statement[], query: Statement): Promise<string[]> {
@@ -40,9 +45,9 @@ const transactOn =
       try {
         return await (client.protocol === "file" ? transactEmbedded : transactRemote)(client, writes, query);
       } catch (thrown) {
-        if (waited >= PATIENCE || !/SQLITE_BUSY/.test(`${thrown}`)) throw thrown;
+        if (waited >= LONGEST_WAIT_FOR_LOCK || !/SQLITE_BUSY/.test(`${thrown}`)) throw thrown;
       }
-      // At random, or the processes that met at the lock would meet there again.
+      // The pause is random, or the processes that met at the lock would meet there again.
       const pause = 1 + Math.random() * Math.min(waited + 2, LONGEST_PAUSE);
       waited += pause;
       await new Promise((resolve) => setTimeout(resolve, pause));
@@ -50,7 +55,7 @@ const transactOn =
   };
 
 /** The histories in a libSQL database. */
-export const libsqlEngine = (client: Client): Engine => ({
+export const libsqlBackend = (client: Client): CoordinatorBackend => ({
   name: "libsql",
   identity: client,
   exchange: (history, request) => exchange(transactOn(client), history, request),
@@ -67,6 +72,6 @@ export class LibSQLCoordinator extends Coordinator {
   constructor(config: LibSQLCoordinatorConfig) {
     const client = config?.client;
     assertOption(typeof client?.executeMultiple === "function", "client", "a client from @libsql/client");
-    super(libsqlEngine(client), config);
+    super(libsqlBackend(client), config);
   }
 }
