@@ -1,4 +1,4 @@
-import { ENVELOPE_VERSION, isEnvelope } from "../src/contract/envelope.ts";
+import { DEPENDENT_ENVELOPE_VERSION, ENVELOPE_VERSION, isEnvelope } from "../src/contract/envelope.ts";
 import { assertOption, type CacheErrorCode, failure } from "../src/contract/error.ts";
 import type { Entry, Listed, Store } from "../src/contract/store.ts";
 import { convert, withValue } from "./convert.ts";
@@ -43,7 +43,12 @@ function guarded<T>(code: CacheErrorCode, option: string, run: () => T): T {
 function mapValue(entry: Entry<unknown>, map: (value: unknown) => unknown): Entry<unknown> | undefined {
   const envelope = isEnvelope(entry.value) ? entry.value : undefined;
   // Neither a remembered "not found" nor another wrapper's format holds a value of the user's.
-  if (envelope && (envelope.$cairn !== ENVELOPE_VERSION || envelope.value === undefined)) return entry;
+  if (
+    envelope &&
+    (![ENVELOPE_VERSION, DEPENDENT_ENVELOPE_VERSION].includes(envelope.$cairn) ||
+      envelope.value === undefined)
+  )
+    return entry;
   const value = map(envelope ? envelope.value : entry.value);
   // Memory would keep the promise of an async function as the value. Its rejection is nobody's to handle.
   assertOption(!(value instanceof Promise && value.catch(() => {})), "its result", "a value, not a promise");

@@ -7,6 +7,7 @@ export { invalidate } from "./api/invalidate-cache.ts";
 export { Namespace } from "./api/namespace.ts";
 export type { NamespaceOptions } from "./api/options.ts";
 export { TieredStore } from "./api/tiered-store.ts";
+export { withDependencies } from "./api/with-dependencies.ts";
 export type {
   BatchLoad,
   BatchLoader,

@@ -3,7 +3,13 @@
 import type { Cache, CacheNamespace } from "../contract/api.ts";
 import { assertOption } from "../contract/error.ts";
 import type { Context } from "../engine/index.ts";
-import { boundNamespaceOf, IS_SUBCLASSED, isNamespaceHandle, WITH_CONTEXT } from "./handle.ts";
+import {
+  boundNamespaceOf,
+  IS_SUBCLASSED,
+  isNamespaceHandle,
+  type NamespaceHandle,
+  WITH_CONTEXT,
+} from "./handle.ts";
 import { type Namespace, openNamespace } from "./namespace.ts";
 
 /** The cache that `createCache` makes of these namespaces, with the key type of each. */
@@ -19,7 +25,7 @@ async function dispose(this: object): Promise<void> {
 }
 
 /** A cache with the same names as `members`, whose namespaces are what `open` makes of each. */
-function cacheOf<T>(members: Record<string, T>, open: (member: T, name: string) => unknown): object {
+export function cacheOf<T>(members: Record<string, T>, open: (member: T, name: string) => unknown): object {
   // Replacing the members of a copy is faster than adding them one by one.
   const cache: Record<PropertyKey, unknown> = { ...members };
   for (const name in cache) {
@@ -61,14 +67,15 @@ export function createCache(namespaces: Record<string, unknown>): object {
  */
 export function withContext<TCache extends object>(cache: TCache, ctx: Context): TCache {
   assertOption(typeof ctx?.waitUntil === "function", "ctx", "an object with waitUntil");
-  return cacheOf(cache as Record<string, unknown>, (namespace, name) => {
-    assertOption(isNamespaceHandle(namespace), name, "a namespace from createCache");
-    // A view would go around the subclass's methods, and so perhaps to other keys.
-    assertOption(
-      !namespace[IS_SUBCLASSED],
-      name,
-      "a plain Namespace; give a subclass its ctx when you build it",
-    );
-    return namespace[WITH_CONTEXT](ctx);
-  }) as TCache;
+  return cacheOf(cache as Record<string, unknown>, (member, name) =>
+    plainHandleOf(member, name)[WITH_CONTEXT](ctx),
+  ) as TCache;
+}
+
+/** Checks that a view can be made of a member of a cache. */
+export function plainHandleOf(member: unknown, name: string): NamespaceHandle {
+  assertOption(isNamespaceHandle(member), name, "a namespace from createCache");
+  // A view would go around the subclass's methods, and so perhaps to other keys.
+  assertOption(!member[IS_SUBCLASSED], name, "a plain Namespace; give a subclass its ctx when you build it");
+  return member;
 }

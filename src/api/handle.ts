@@ -1,4 +1,4 @@
-import type { CacheNamespace } from "../contract/api.ts";
+import type { CacheNamespace, EntryOptions } from "../contract/api.ts";
 import { assertOption, type CacheError, toCacheError } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
 import {
@@ -12,6 +12,7 @@ import {
   invalidate,
   keyOf,
   listOf,
+  type ReadMethod,
   read,
   type Settings,
   write,
@@ -22,8 +23,10 @@ type Methods = CacheNamespace<unknown>;
 
 // The free functions reach the inside of a handle through these symbols. Unlike private members and `instanceof`,
 // they also work on a handle that another copy of the package has made. The number is the version of what they give.
-const BOUND = Symbol.for("cairn-cache.bound.2");
+export const BOUND = Symbol.for("cairn-cache.bound.2");
 export const WITH_CONTEXT = Symbol.for("cairn-cache.withContext.2");
+/** Every reading method goes through this one, which `withDependencies` overrides. */
+export const READ = Symbol();
 /** Set on a handle whose four basic methods are those of a user's subclass of `Namespace`. */
 export const IS_SUBCLASSED = Symbol.for("cairn-cache.subclassed");
 
@@ -61,8 +64,17 @@ export class NamespaceHandle implements Methods {
     return new NamespaceHandle(this.#name, this.#settings, ctx);
   }
 
-  get: Methods["get"] = (key) => read(this.#ns, GET, key);
-  swr: Methods["swr"] = (key, loader, options) => read(this.#ns, SWR, key, loader, options);
+  [READ]<T>(
+    method: ReadMethod<T>,
+    keys: unknown,
+    loader?: unknown,
+    options?: EntryOptions,
+  ): Promise<Result<T>> {
+    return read(this.#ns, method, keys, loader, options);
+  }
+
+  get: Methods["get"] = (key) => this[READ](GET, key);
+  swr: Methods["swr"] = (key, loader, options) => this[READ](SWR, key, loader, options);
   set: Methods["set"] = (key, value, options) => this.setMany([[key, value]], options);
   remove: Methods["remove"] = (keys) =>
     change(this.#ns, (ns) => {
@@ -71,23 +83,23 @@ export class NamespaceHandle implements Methods {
     });
 
   get has(): Methods["has"] {
-    return (key) => read(this.#ns, HAS, key);
+    return (key) => this[READ](HAS, key);
   }
 
   get lookup(): Methods["lookup"] {
-    return (key, loader, options) => read(this.#ns, LOOKUP, key, loader, options);
+    return (key, loader, options) => this[READ](LOOKUP, key, loader, options);
   }
 
   get refresh(): Methods["refresh"] {
-    return (key, loader, options) => read(this.#ns, REFRESH, key, loader, options);
+    return (key, loader, options) => this[READ](REFRESH, key, loader, options);
   }
 
   get getMany(): Methods["getMany"] {
-    return (keys) => readMany(this.#ns, keys);
+    return (keys) => readMany(this[READ].bind(this), keys);
   }
 
   get swrMany(): Methods["swrMany"] {
-    return (keys, loader, options) => readMany(this.#ns, keys, { loader, options });
+    return (keys, loader, options) => readMany(this[READ].bind(this), keys, { loader, options });
   }
 
   get setMany(): Methods["setMany"] {
@@ -103,7 +115,10 @@ export class NamespaceHandle implements Methods {
   }
 
   get expire(): Methods["expire"] {
-    return (key) => change(this.#ns, (ns) => expireKey(ns, keyOf(key)));
+    return (which) =>
+      change(this.#ns, (ns) =>
+        typeof which === "object" && which ? invalidate(ns, which, "expire") : expireKey(ns, keyOf(which)),
+      );
   }
 
   get invalidate(): Methods["invalidate"] {

@@ -21,6 +21,11 @@ export interface NamespaceOptions<TValue = unknown> {
   stale?: Duration | Boundary;
   /** How long after `stale` the old value still answers when the loader fails. Default: not at all. */
   staleIfError?: Duration | undefined;
+  /**
+   * How long a caller waits for the loader when `staleIfError` has an old value to give. The load goes on, and is
+   * stored. Default: until the load ends.
+   */
+  softTimeout?: Duration | undefined;
   /** How long a loader's `undefined` is remembered. Default: not at all. */
   notFound?: Duration | undefined;
   /** Shortens each entry's windows at random, by up to this fraction (0 to 1). Default: 0. */
@@ -81,6 +86,7 @@ export function settingsOf(options: NamespaceOptions, tiers: unknown): Settings 
     fresh,
     stale,
     staleIfError: durationOr(0, options.staleIfError, "staleIfError"),
+    softTimeout: durationOr(Infinity, options.softTimeout, "softTimeout"),
     notFound: durationOr(0, options.notFound, "notFound"),
     refreshAhead: durationOr(0, options.refreshAhead, "refreshAhead"),
     recheckAfter: durationOr(DEFAULT_RECHECK_AFTER, options.recheckAfter, "recheckAfter"),

@@ -13,7 +13,6 @@ import {
   NEVER,
   privateCopy,
   type ReadMethod,
-  read,
 } from "../engine/index.ts";
 
 // The reading methods of a namespace all take the same path through the engine. They differ in the arguments that
@@ -66,7 +65,7 @@ const PART_OF_BATCH: ReadMethod<unknown[]> = {
 
 /** `getMany`, and with `loading`, `swrMany`. */
 export async function readMany(
-  ns: BoundNamespace,
+  read: (method: typeof PART_OF_BATCH, keys: string[], loader: unknown) => Promise<Result<unknown[]>>,
   given: readonly string[],
   loading?: { loader: unknown; options: EntryOptions | undefined },
 ): Promise<Result<unknown[]>> {
@@ -75,7 +74,7 @@ export async function readMany(
     const loader = loading && { ...loaderOf(loading.loader, loading.options), isBatch: true };
     const values = new Map<string, unknown>();
     for (const part of chunks([...new Set(keys)], MAX_KEYS_AT_ONCE)) {
-      const { val, err } = await read(ns, PART_OF_BATCH, part, loader);
+      const { val, err } = await read(PART_OF_BATCH, part, loader);
       if (err) return { err };
       for (const [at, key] of part.entries()) values.set(key, val[at]);
     }

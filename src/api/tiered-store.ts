@@ -95,6 +95,8 @@ export class TieredStore<TNamespace extends string, TValue> implements Store<TNa
     const ns = bindNamespace(namespace, this.#settings, this.#ctx);
     // The name is already as the stores know it.
     ns.storedAs = namespace;
+    // The namespace around this store does that.
+    ns.checksDependencies = true;
     return ns;
   }
 

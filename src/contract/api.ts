@@ -64,7 +64,7 @@ export interface Lookup<TValue> {
   staleUntil: number | undefined;
 }
 
-/** Which entries to invalidate. */
+/** Which entries to invalidate or expire. */
 export type Selector =
   | {
       tags: readonly string[];
@@ -85,7 +85,8 @@ export type CacheEvent = { namespace: string } & (
   | { type: "load"; keys: string[]; background: boolean; latency: number; err: CacheError | undefined }
   /** A caller was answered by a load that another had begun. */
   | { type: "join"; key: string }
-  | { type: "set" | "remove" | "expire"; keys: string[] }
+  /** An `expire` with a selector has that, and no keys. */
+  | { type: "set" | "remove" | "expire"; keys: string[]; selector?: Selector }
   /** `clear` is the selector `{ prefix: "" }`. */
   | { type: "invalidate"; selector: Selector }
   /** The failure that `onError` hears too. */
@@ -122,8 +123,11 @@ export interface CacheNamespace<TValue, TKey extends string = string> {
     loader: Loader<TValue, TKey>,
     options?: EntryOptions,
   ): Promise<Result<TValue | undefined>>;
-  /** Ends the fresh window: the value is still served, and the next `swr` refreshes it. */
-  expire: (key: TKey) => Promise<Result<void>>;
+  /**
+   * Ends the fresh window of one entry, or of those that a selector matches. The values are still served, and the next
+   * `swr` of each refreshes it. With a selector, shared stores need a coordinator.
+   */
+  expire: (keyOrSelector: TKey | Selector) => Promise<Result<void>>;
   /** Drops entries by tag, key prefix or pattern. Shared stores need a coordinator for this. */
   invalidate: (selector: Selector) => Promise<Result<void>>;
   /** Drops every entry. Needs a coordinator, or stores that can all clear. */

@@ -25,12 +25,23 @@ export interface Contents<TValue = unknown> extends LogPosition {
   slide?: readonly [window: number, end: number] | undefined;
   /** For a local tier's copy of a shared tier's entry: when the shared tier must be asked again. */
   recheckAt?: number | undefined;
+  /** What the value's loader read through `withDependencies`, to any depth. */
+  dependsOn?: readonly Dependency[] | undefined;
+}
+
+/** What an entry was built from in one namespace, and a position of that namespace's log at which all of it was valid. */
+export interface Dependency extends LogPosition {
+  namespace: string;
+  /** Absent if there were too many. Any change in the namespace then counts. */
+  entries?: { key: string; tags?: readonly string[] }[];
 }
 
 /** `$cairn` is the version of this format. */
 export type Envelope = Contents & { $cairn: number };
 
 export const ENVELOPE_VERSION = 1;
+/** The version of an envelope that has `dependsOn`. A reader that cannot check dependencies takes it for a miss. */
+export const DEPENDENT_ENVELOPE_VERSION = 2;
 
 /** Whether an entry's value is an envelope. A user's value that looks like one is put inside one. */
 export const isEnvelope = (value: unknown): value is Envelope =>

@@ -1,7 +1,9 @@
 import type { Boundary, EntryOptions } from "../contract/api.ts";
 import { sharedByCopies } from "../contract/copies.ts";
 import { milliseconds } from "../contract/duration.ts";
+import type { Dependency } from "../contract/envelope.ts";
 import { assertOption, failure } from "../contract/error.ts";
+import type { Entry } from "../contract/store.ts";
 
 // Checks of what a user gives. They throw, and the method that was called turns that into its `err`.
 
@@ -18,10 +20,20 @@ export interface EntrySettings {
   tags?: readonly string[] | undefined;
   /** Replaces the namespace's `staleIfError` for this entry. Only the HTTP cache gives it. */
   staleIfError?: number | undefined;
+  /** Present in a load that runs under `withDependencies`. */
+  dependencies?: DependencySource | undefined;
 }
 
-/** The member of `EntryOptions` that gives `EntrySettings.staleIfError`. As a symbol, it is no public option. */
+export interface DependencySource {
+  /** What a value that was just loaded depends on. `replaced` is the entry that it takes the place of. */
+  dependenciesOf(key: string, value: unknown, replaced: Entry<unknown> | undefined): Dependency[] | undefined;
+}
+
+// The members of `EntryOptions` that give the last two settings. As symbols, they are no public options.
 export const ENTRY_STALE_IF_ERROR = Symbol.for("cairn-cache.kept");
+export const ENTRY_DEPENDENCIES = Symbol.for("cairn-cache.dependencies");
+
+type PrivateOptions = { [ENTRY_STALE_IF_ERROR]?: number; [ENTRY_DEPENDENCIES]?: DependencySource };
 
 const NO_SETTINGS: EntrySettings = {};
 
@@ -59,7 +71,8 @@ export function entrySettingsOf(options: EntryOptions | undefined, base = NO_SET
     fresh: fresh ?? base.fresh,
     stale: stale ?? base.stale,
     tags: options.tags ? tagsOf([...(base.tags ?? []), ...listOf(options.tags, "tags")]) : base.tags,
-    staleIfError: (options as { [ENTRY_STALE_IF_ERROR]?: number })[ENTRY_STALE_IF_ERROR] ?? base.staleIfError,
+    staleIfError: (options as PrivateOptions)[ENTRY_STALE_IF_ERROR] ?? base.staleIfError,
+    dependencies: (options as PrivateOptions)[ENTRY_DEPENDENCIES] ?? base.dependencies,
   };
 }
 

@@ -1,5 +1,6 @@
 import {
   type Contents,
+  DEPENDENT_ENVELOPE_VERSION,
   ENVELOPE_VERSION,
   type Envelope,
   isEnvelope,
@@ -12,28 +13,47 @@ import type { Validity } from "./invalidation/validity.ts";
 /** Makes an entry. Its value is put in an envelope only if there is more to keep than the value. */
 export function packEntry(contents: Contents, freshUntil: number, staleUntil: number): Entry<unknown> {
   if (!needsEnvelope(contents)) return { value: contents.value, freshUntil, staleUntil };
-  const envelope: Record<string, unknown> = { $cairn: ENVELOPE_VERSION };
+  const envelope: Record<string, unknown> = {
+    $cairn: contents.dependsOn ? DEPENDENT_ENVELOPE_VERSION : ENVELOPE_VERSION,
+  };
   // A member that is `undefined` stays out, because JSON could not keep it and the codec would take its slow path.
   for (const [name, member] of Object.entries(contents)) if (member !== undefined) envelope[name] = member;
   return { value: envelope, freshUntil, staleUntil };
 }
 
-function needsEnvelope({ value, tags, seq, epoch, slide, due, staleEnd, recheckAt }: Contents): boolean {
+function needsEnvelope({
+  value,
+  tags,
+  seq,
+  epoch,
+  slide,
+  due,
+  staleEnd,
+  recheckAt,
+  dependsOn,
+}: Contents): boolean {
   if (value === undefined || isEnvelope(value)) return true;
-  return Boolean(tags?.length || seq || epoch || slide) || (due ?? staleEnd ?? recheckAt) !== undefined;
+  return (
+    Boolean(tags?.length || seq || epoch || slide || dependsOn) ||
+    (due ?? staleEnd ?? recheckAt) !== undefined
+  );
 }
 
 /** Whether what a store gave is an entry that this release can read, and is not dead. */
-export function isUsable(found: unknown, now: number): found is Entry<unknown> {
+export function isUsable(found: unknown, now: number, allowsDependencies = true): found is Entry<unknown> {
   const { value, freshUntil, staleUntil } = (found ?? {}) as Entry<unknown>;
   if (typeof freshUntil !== "number" || typeof staleUntil !== "number" || !(now < staleUntil)) return false;
-  return isEnvelope(value) ? isReadable(value) : value !== undefined;
+  return isEnvelope(value) ? isReadable(value, allowsDependencies) : value !== undefined;
 }
 
-export const isReadable = (envelope: Envelope): boolean =>
-  envelope.$cairn === ENVELOPE_VERSION && Array.isArray(envelope.tags ?? NO_TAGS);
-
-const NO_TAGS: string[] = [];
+export function isReadable(
+  { $cairn: version, tags, dependsOn }: Envelope,
+  allowsDependencies: boolean,
+): boolean {
+  if (tags && !Array.isArray(tags)) return false;
+  if (version === ENVELOPE_VERSION) return !dependsOn;
+  return version === DEPENDENT_ENVELOPE_VERSION && allowsDependencies && Array.isArray(dependsOn);
+}
 
 /** The entry with its fresh window over, by any isolate's clock. */
 export const expired = (entry: Entry<unknown>): Entry<unknown> => ({

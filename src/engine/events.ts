@@ -6,7 +6,9 @@ type WithoutNamespace<TEvent> = TEvent extends unknown ? Omit<TEvent, "namespace
 
 /** Tells `onEvent`. */
 export function emit(ns: BoundNamespace, event: WithoutNamespace<CacheEvent>): void {
-  if (ns.settings.onEvent) callListener(ns.settings.onEvent, { namespace: ns.name, ...event });
+  const named = { namespace: ns.name, ...event };
+  ns.state.onEvent?.(ns.id, named);
+  if (ns.settings.onEvent) callListener(ns.settings.onEvent, named);
 }
 
 /** Tells `onError` of a failure that no caller sees. */

@@ -34,7 +34,10 @@ export function startFlights(ns: BoundNamespace, reads: KeyRead[], plan: FlightP
   // Other requests may come to wait for the flights, so they must go on even if this request's client leaves.
   keepAlive(ns, finished);
   // A load may write after the response has gone, and Vercel's edge runtime accepts no more work by then.
-  if (plan.purpose === "stale" && ns.stores.some((store) => !store.immediate)) {
+  if (
+    (plan.purpose === "stale" || ns.settings.softTimeout < Infinity) &&
+    ns.stores.some((store) => !store.immediate)
+  ) {
     inBackground(
       ns,
       finished.then(({ stored }) => stored),

@@ -13,6 +13,8 @@ export {
 export { inBackground } from "./background.ts";
 export { clear } from "./clear.ts";
 export { type Context, DefaultStatefulContext } from "./context.ts";
+export { isLoadRecord } from "./dependencies/load-record.ts";
+export { type DependencyStorage, DependencyTracker, makeFindable } from "./dependencies/tracker.ts";
 export { expired, isUsable } from "./entries.ts";
 export { firstFailure, report } from "./events.ts";
 export { expireKey } from "./expire.ts";
@@ -27,6 +29,7 @@ export {
   KEY_EXPIRED,
   RULE,
   type Rule,
+  TAG_EXPIRED,
   TAG_INVALIDATED,
 } from "./invalidation/changes.ts";
 export type { EndTurn, EntryToCheck, FleetLog, PlannedLoad, PlannedRead } from "./invalidation/log.ts";
@@ -44,7 +47,7 @@ export {
   type BoundNamespace,
   bindNamespace,
   type FleetMember,
-  invalidationLogOf,
+  ownLogOf,
   type Settings,
 } from "./namespace.ts";
 export { privateCopy } from "./policies/clone.ts";

@@ -5,9 +5,13 @@ import { emit } from "./events.ts";
 import { changesOf } from "./invalidation/changes.ts";
 import type { BoundNamespace } from "./namespace.ts";
 
-/** Records an invalidation. No entry is touched: readers check theirs against the log. */
-export async function invalidate(ns: BoundNamespace, selector: Selector): Promise<CacheError | undefined> {
-  const changes = changesOf(selector);
+/** `invalidate`, and `expire` with a selector. No entry is touched: readers check theirs against the log. */
+export async function invalidate(
+  ns: BoundNamespace,
+  selector: Selector,
+  effect: "invalidate" | "expire" = "invalidate",
+): Promise<CacheError | undefined> {
+  const changes = changesOf(selector, effect);
   const obstacle = obstacleToInvalidation(ns);
   if (obstacle || !changes.length) return obstacle;
 
@@ -15,7 +19,7 @@ export async function invalidate(ns: BoundNamespace, selector: Selector): Promis
     const { err } = await ns.fleet.record(changes);
     if (err) return err;
   } else ns.state.logs.record(ns.id, changes);
-  emit(ns, { type: "invalidate", selector });
+  emit(ns, effect === "expire" ? { type: effect, keys: [], selector } : { type: effect, selector });
   return undefined;
 }
 

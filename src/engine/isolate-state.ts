@@ -1,3 +1,4 @@
+import type { CacheEvent } from "../contract/api.ts";
 import { BoundedMap } from "../contract/bounded-map.ts";
 import { sharedByCopies } from "../contract/copies.ts";
 import { LocalLogs } from "./invalidation/local-logs.ts";
@@ -28,6 +29,8 @@ export class IsolateState {
   /** The invalidations of the namespaces that have no coordinator. */
   readonly logs = new LocalLogs();
   readonly clears = new Set<RunningClear>();
+  /** Hears what every namespace does, once other entries depend on one of them. See `dependents-log.ts`. */
+  onEvent: ((namespaceId: string, event: CacheEvent) => void) | undefined;
 }
 
 // A removal through one copy of the package must reach the loads of the others. The number is the version of

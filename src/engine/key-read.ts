@@ -83,7 +83,7 @@ function judgeWithoutWaiting(
   entry: unknown,
   now: number,
 ): Finding | undefined {
-  if (!isUsable(entry, now)) return NOTHING_FOUND;
+  if (!isUsable(entry, now, ns.checksDependencies)) return NOTHING_FOUND;
   const contents = contentsOf(entry);
   const validity = isDueForRecheck(contents, now) ? undefined : checkNow(ns, key, contents, now);
   return validity && findingOf(entry, 0, validity, now);

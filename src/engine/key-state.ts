@@ -89,7 +89,7 @@ export class KeyStates {
 
   /** The state of a key, made if need be. Each `hold` must be paired with a `release`. */
   hold(namespaceId: string, key: string, now: number): KeyState {
-    const state = this.#find(namespaceId, key) ?? this.#add(newKeyState(namespaceId, key), now);
+    const state = this.find(namespaceId, key) ?? this.#add(newKeyState(namespaceId, key), now);
     state.holders++;
     state.heldAt = now;
     return state;
@@ -106,7 +106,8 @@ export class KeyStates {
     return [...this.#states.values()].concat(this.#newest ?? []);
   }
 
-  #find(namespaceId: string, key: string): KeyState | undefined {
+  /** The state of a key, if it is in use. */
+  find(namespaceId: string, key: string): KeyState | undefined {
     const newest = this.#newest;
     if (newest?.key === key && newest.namespaceId === namespaceId) return newest;
     return this.#states.size ? this.#states.get(namespaceId + key) : undefined;

@@ -17,6 +17,7 @@ export interface Settings {
   notFound: number;
   refreshAhead: number;
   recheckAfter: number;
+  softTimeout: number;
   sliding: { maxAge: number; growth: number } | undefined;
   jitter: number;
   version: string | number | undefined;
@@ -56,6 +57,10 @@ export interface BoundNamespace {
   readonly readTimes: number[];
   readonly state: IsolateState;
   fleet: FleetLog | undefined;
+  /** Takes the place of the namespace's own log, for a view that puts more conditions on its entries. */
+  log: InvalidationLog | undefined;
+  /** Whether entries with dependencies are checked, and so may be served. See `dependencies/tracker.ts`. */
+  checksDependencies: boolean;
   readonly ctx: Context | undefined;
   /** Its background work, which `await using` waits for. */
   pending: PendingWork | undefined;
@@ -80,6 +85,8 @@ export function bindNamespace(name: string, settings: Settings, ctx: Context | u
     readTimes: [],
     state: isolateStateOf(first?.identity ?? first ?? settings),
     fleet: undefined,
+    log: undefined,
+    checksDependencies: false,
     ctx,
     pending: undefined,
   };
@@ -97,8 +104,11 @@ function cloneOf(stores: Store[]): BoundNamespace["clone"] {
 }
 
 /** The log of the namespace's invalidations, if it has a coordinator or has ever been invalidated. */
-export const invalidationLogOf = (ns: BoundNamespace): InvalidationLog | undefined =>
+export const ownLogOf = (ns: BoundNamespace): InvalidationLog | undefined =>
   ns.fleet ?? ns.state.logs.find(ns.id);
+
+/** The log that the namespace's entries are checked against. Without one, they are all valid. */
+export const invalidationLogOf = (ns: BoundNamespace): InvalidationLog | undefined => ns.log ?? ownLogOf(ns);
 
 /** The number of the first tier that other isolates can see too, or -1. */
 export const firstSharedTier = (ns: BoundNamespace): number => ns.stores.findIndex((store) => !store.isLocal);

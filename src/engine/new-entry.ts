@@ -1,4 +1,4 @@
-import type { LogPosition } from "../contract/envelope.ts";
+import type { Dependency, LogPosition } from "../contract/envelope.ts";
 import type { Entry } from "../contract/store.ts";
 import type { EntrySettings } from "./arguments.ts";
 import { packEntry } from "./entries.ts";
@@ -16,17 +16,18 @@ export interface NewValue {
   position: LogPosition | undefined;
   /** When its load began. */
   startedAt: number;
+  dependsOn?: Dependency[] | undefined;
 }
 
 /** The entry for a value that is written at `now`. Throws if a user's window function misbehaves. */
 export function newEntry(settings: Settings, given: NewValue, now: number): Entry<unknown> {
-  const { value, entrySettings, position } = given;
+  const { value, entrySettings, position, dependsOn } = given;
   const { tags, staleIfError = settings.staleIfError } = entrySettings;
   const seq = position?.seq;
   const epoch = position?.epoch;
   if (value === undefined) {
     const end = deadlineOf(now + settings.notFound);
-    return packEntry({ value, tags, seq, epoch }, end, end);
+    return packEntry({ value, tags, seq, epoch, dependsOn }, end, end);
   }
 
   const windows = windowsOf(settings, entrySettings, given.startedAt, now);
@@ -34,5 +35,9 @@ export function newEntry(settings: Settings, given: NewValue, now: number): Entr
   const freshUntil = deadlineOf((sliding ?? windows).freshEnd);
   const { staleEnd, staleUntil } = keepForErrors((sliding ?? windows).staleEnd, staleIfError);
   const due = sliding?.due ?? refreshAheadAt(settings, freshUntil, now);
-  return packEntry({ value, tags, seq, epoch, slide: sliding?.slide, staleEnd, due }, freshUntil, staleUntil);
+  return packEntry(
+    { value, tags, seq, epoch, slide: sliding?.slide, staleEnd, due, dependsOn },
+    freshUntil,
+    staleUntil,
+  );
 }

@@ -8,6 +8,7 @@ import { filter } from "./lists.ts";
 import { planLoad } from "./load.ts";
 import type { GivenLoader } from "./loader-call.ts";
 import type { BoundNamespace } from "./namespace.ts";
+import { withSoftTimeout } from "./policies/soft-timeout.ts";
 import { concludeTierRead, needsTiers, planTierRead } from "./read-tiers.ts";
 import { refreshIfDue } from "./refresh.ts";
 
@@ -77,7 +78,9 @@ async function readThrough<T>(
     // 6. The load stores each value unless a later write has replaced it. If it fails, `staleIfError` may answer.
     const missed = filter(reads, (read) => !read.found.entry);
     if (loader && missed.length) {
-      reads = withResults(reads, missed, await joinOrStart(ns, missed, planLoad(ns, loader), now));
+      const loading = joinOrStart(ns, missed, planLoad(ns, loader), now);
+      const isPatient = loader.isForced || ns.settings.softTimeout === Infinity;
+      reads = withResults(reads, missed, await (isPatient ? loading : withSoftTimeout(ns, missed, loading)));
     }
     return method.resultOf(ns, reads);
   } catch (thrown) {

@@ -35,7 +35,8 @@ export function storeLoaded(
     let entry: Entry<unknown>;
     try {
       const value = privateCopy(ns, val);
-      entry = newEntry(ns.settings, { value, entrySettings, position, startedAt }, now);
+      const dependsOn = entrySettings.dependencies?.dependenciesOf(flight.state.key, val, previous);
+      entry = newEntry(ns.settings, { value, entrySettings, position, startedAt, dependsOn }, now);
     } catch (thrown) {
       return { previous, tier, err: toCacheError(thrown) };
     }

@@ -2,13 +2,7 @@ import { chunks } from "../contract/chunks.ts";
 import { contentsOf, ENVELOPE_VERSION, isEnvelope, type LogPosition } from "../contract/envelope.ts";
 import { unwrap } from "../contract/result.ts";
 import type { Entry } from "../contract/store.ts";
-import {
-  type BoundNamespace,
-  type ChangeLog,
-  expired,
-  invalidationLogOf,
-  validityOf,
-} from "../engine/index.ts";
+import { type BoundNamespace, type ChangeLog, expired, ownLogOf, validityOf } from "../engine/index.ts";
 import type { Reply } from "../fleet/history.ts";
 import { changesIn, namesOf } from "../fleet/mirror.ts";
 import { linkOf } from "./scopes.ts";
@@ -62,7 +56,7 @@ function byHistory(items: Keyed[], reply: Reply, trust: boolean): Judged[] {
 }
 
 function byLog(scope: BoundNamespace, { key, entry }: Keyed, trust: boolean): Judged {
-  const log = invalidationLogOf(scope) as ChangeLog | undefined;
+  const log = ownLogOf(scope) as ChangeLog | undefined;
   const contents = contentsOf(entry);
   // A log's numbers mean nothing outside its process, so every change in it may be the later one.
   const claim = trust ? { value: undefined, tags: contents.tags, seq: 0 } : contents;

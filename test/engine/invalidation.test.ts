@@ -5,6 +5,7 @@ import fc from "fast-check";
 import { describe, expect, it, vi } from "vitest";
 import { boundNamespaceOf } from "../../src/api/handle.ts";
 import { compileGlob } from "../../src/engine/invalidation/glob.ts";
+import { MemoryHistories, TestCoordinator } from "../support/memory-engine.ts";
 import {
   CapableStore,
   down,
@@ -237,7 +238,77 @@ describe("clear", () => {
   });
 });
 
+describe.each([
+  ["in one isolate", () => undefined],
+  ["with a coordinator", (histories) => new TestCoordinator(async (...args) => histories.exchange(...args))],
+])("expire with a selector, %s", (_, coordinatorOf) => {
+  async function filled() {
+    const events = [];
+    const app = isolate([], {
+      coordinator: coordinatorOf(new MemoryHistories()),
+      onEvent: (event) => events.push(event),
+    });
+    for (const key of KEYS) await app.user.set(key, "old", { tags: TAGS[key] });
+    const withStatus = async (status) => {
+      const lookups = await Promise.all(KEYS.map((key) => app.user.lookup(key)));
+      return KEYS.filter((_, at) => lookups[at].val.status === status);
+    };
+    return { user: app.user, withStatus, events };
+  }
+
+  it.each([
+    [{ tags: ["red"] }, ["org:1/a", "org:1/b"]],
+    [{ tags: ["red", "big"], match: "all" }, ["org:1/b"]],
+    [{ prefix: "org:2" }, ["org:2/a"]],
+    [{ pattern: "org:?/a" }, ["org:1/a", "org:2/a"]],
+  ])("%j has %j served once more, and refreshed once", async (selector, expected) => {
+    const { user, withStatus, events } = await filled();
+    expect(await user.expire(selector)).toStrictEqual({ val: undefined });
+    expect(events.at(-1)).toEqual({ namespace: "user", type: "expire", keys: [], selector });
+    expect(await withStatus("stale")).toEqual(expected);
+
+    const loader = vi.fn(() => "new");
+    const reads = [...KEYS, ...KEYS].map((key) => user.swr(key, loader, { tags: TAGS[key] }));
+    expect((await Promise.all(reads)).map(({ val }) => val)).toEqual(Array(8).fill("old"));
+    await pass();
+    expect(loader.mock.calls.map(([key]) => key)).toEqual(expected);
+    expect(await withStatus("fresh")).toEqual(KEYS);
+  });
+
+  it.each([{ tags: ["red"] }, { prefix: "org:1" }])(
+    "%j does not soften an invalidation before or after it",
+    async (selector) => {
+      for (const methods of [
+        ["invalidate", "expire"],
+        ["expire", "invalidate"],
+      ]) {
+        const { user, withStatus } = await filled();
+        for (const method of methods) await user[method](selector);
+        expect(await withStatus("miss")).toEqual(["org:1/a", "org:1/b"]);
+      }
+    },
+  );
+
+  it("is not undone by a refresh that began before it", async () => {
+    const { user, withStatus } = await filled();
+    const origin = gate();
+    user.refresh("org:2/a", () => origin, { tags: ["big"] });
+    await pass();
+    await user.expire({ tags: ["big"] });
+    origin.open("loaded too early");
+    await pass();
+    expect(await withStatus("stale")).toContain("org:2/a");
+  });
+});
+
 describe("expire", () => {
+  it("refuses a selector where a store is shared and there is no coordinator", async () => {
+    expect((await isolate([new StagedStore("redis")]).user.expire({ tags: ["t"] })).err).toMatchObject({
+      code: "unsupported",
+      message: expect.stringMatching(/redis.*coordinator: new/),
+    });
+  });
+
   it("makes every tier's entry stale, so that the next swr loads", async () => {
     const lower = new StagedStore();
     const app = isolate([lower]);

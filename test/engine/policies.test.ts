@@ -211,6 +211,96 @@ describe("staleIfError", () => {
   });
 });
 
+describe("softTimeout", () => {
+  async function pastStale(lower = [new StagedStore()]) {
+    const app = isolate(lower, { staleIfError: "1m", softTimeout: 200 });
+    await app.user.setMany(
+      [
+        ["a", "old"],
+        ["b", "old"],
+      ],
+      { tags: ["t"] },
+    );
+    await pass(10_000);
+    return app;
+  }
+
+  /** The results that have come so far. */
+  function resultsOf(...calls) {
+    const results = [];
+    for (const call of calls) call.then((result) => results.push(result.val ?? result.err.code));
+    return results;
+  }
+
+  it("gives the old value when the loader is slow, and stores the new one in every tier", async () => {
+    const lower = new StagedStore();
+    const app = await pastStale([lower]);
+    const origin = gate();
+    const results = resultsOf(app.user.lookup("a", () => origin));
+    await pass(199);
+    expect(results).toEqual([]);
+    await pass(1);
+    expect(results).toMatchObject([{ value: "old", status: "stale", tier: "memory" }]);
+    const handedOver = Promise.all(app.background).then(() => lower.entry("a").value.value);
+    origin.open("new");
+    expect([await handedOver, (await app.user.get("a")).val, app.errors]).toEqual(["new", "new", []]);
+  });
+
+  it("gives the new value when the loader is in time", async () => {
+    expect(await (await pastStale()).user.swr("a", async () => "new")).toStrictEqual({ val: "new" });
+  });
+
+  it("counts from each caller's own call, also for one that joins with nothing in memory", async () => {
+    const app = await pastStale();
+    app.persistentMap.clear();
+    const first = resultsOf(app.user.swr("a", () => gate()));
+    await pass(150);
+    const second = resultsOf(app.user.swr("a", down));
+    await pass(50);
+    expect([first, second]).toEqual([["old"], []]);
+    await pass(150);
+    expect(second).toEqual(["old"]);
+  });
+
+  it("reports a load that fails after its callers have left", async () => {
+    const app = await pastStale();
+    const origin = gate();
+    app.user.swr("a", () => origin);
+    await pass(200);
+    origin.fail(new Error("down"));
+    await pass();
+    expect(app.errors).toMatchObject([{ code: "load_failed" }]);
+  });
+
+  it.each([
+    ["was removed", (user) => user.remove("a")],
+    ["was invalidated", (user) => user.invalidate({ tags: ["t"] })],
+    ["was cleared", (user) => user.clear()],
+    ["has passed staleIfError", () => vi.setSystemTime(START + 70_000)],
+  ])("waits for the loader if the old value %s meanwhile", async (_, drop) => {
+    const app = await pastStale([]);
+    const origin = gate();
+    const results = resultsOf(app.user.swr("a", () => origin));
+    await pass(100);
+    await drop(app.user);
+    await pass(1000);
+    origin.open("new");
+    await pass();
+    expect(results).toEqual(["new"]);
+  });
+
+  it("answers a batch only if it has an old value for every key, and never answers refresh", async () => {
+    const { user } = await pastStale();
+    const results = resultsOf(
+      user.swrMany(["a", "b"], () => gate()),
+      user.swrMany(["a", "c"], () => gate()),
+      user.refresh("b", () => gate()),
+    );
+    await pass(1000);
+    expect(results).toEqual([["old", "old"]]);
+  });
+});
+
 describe("notFound", () => {
   it("remembers an undefined for that long, on a three-field store too", async () => {
     const lower = new StagedStore();

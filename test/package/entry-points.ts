@@ -18,6 +18,7 @@ export const ENTRY_POINTS: Record<string, string[]> = {
     "unwrap",
     "warm",
     "withContext",
+    "withDependencies",
     "withEncryption",
     "withMetrics",
   ],

@@ -9,13 +9,15 @@ import { compileGlob } from "./glob.ts";
 //   k<key>    The key was written or removed.
 //   e<key>    The key was expired.
 //   t<tag>    The tag was invalidated.
+//   s<tag>    The tag was expired, which is a soft invalidation.
 //   r<json>   A rule: a selection that no single key or tag can stand for, such as a prefix.
 //
-// A reader finds the first three by their text. It has to test its entry against every rule.
+// A reader finds the first four by their text. It has to test its entry against every rule.
 
 export const KEY_CHANGED = "k";
 export const KEY_EXPIRED = "e";
 export const TAG_INVALIDATED = "t";
+export const TAG_EXPIRED = "s";
 export const RULE = "r";
 
 const MAX_PATTERN_LENGTH = 1024;
@@ -25,38 +27,44 @@ interface RuleFields {
   prefix?: string;
   pattern?: string;
   tags?: readonly string[];
+  /** The entries are only expired. A release that does not know this member drops them, which is safe. */
+  soft?: true;
 }
 
 /** A rule that is ready to be applied. */
 export interface Rule {
+  onlyExpires: boolean;
   selects(key: string, tags: readonly string[]): boolean;
 }
 
 export const isRule = (change: string): boolean => change[0] === RULE;
 
 export function compileRule(change: string): Rule {
-  const { prefix = "", pattern, tags: required }: RuleFields = JSON.parse(change.slice(1));
-  if (required) return { selects: (_key, tags) => required.every((tag) => tags.includes(tag)) };
-  return { selects: pattern === undefined ? (key) => key.startsWith(prefix) : compileGlob(pattern) };
+  const { prefix = "", pattern, tags: required, soft }: RuleFields = JSON.parse(change.slice(1));
+  let selects: Rule["selects"] = (key) => key.startsWith(prefix);
+  if (required) selects = (_key, tags) => required.every((tag) => tags.includes(tag));
+  else if (pattern !== undefined) selects = compileGlob(pattern);
+  return { selects, onlyExpires: soft === true };
 }
 
 /** Every change but a rule that can bear on an entry with this key and these tags. */
 export const changesNaming = (key: string, tags: readonly string[] = []): string[] => [
   KEY_CHANGED + key,
   KEY_EXPIRED + key,
-  ...tags.map((tag) => TAG_INVALIDATED + tag),
+  ...tags.flatMap((tag) => [TAG_INVALIDATED + tag, TAG_EXPIRED + tag]),
 ];
 
 /** The changes that a selector stands for. Throws if it is not a selector. */
-export function changesOf(selector: Selector): string[] {
+export function changesOf(selector: Selector, effect: "invalidate" | "expire" = "invalidate"): string[] {
   const { tags, match = "any", prefix, pattern } = (selector ?? {}) as RuleFields & { match?: string };
   const given = [tags, prefix, pattern].filter((part) => part !== undefined);
   assertOption(
     given.length === 1 && (match === "any" || match === "all"),
-    "the selector",
+    "a selector of keys",
     'one of { tags, match?: "any" | "all" }, { prefix } and { pattern }',
   );
-  const rule = (fields: RuleFields) => [RULE + JSON.stringify(fields)];
+  const isSoft = effect === "expire";
+  const rule = (fields: RuleFields) => [RULE + JSON.stringify(isSoft ? { ...fields, soft: true } : fields)];
 
   if (prefix !== undefined) return rule({ prefix: keyOf(prefix) });
   if (pattern !== undefined) {
@@ -67,5 +75,5 @@ export function changesOf(selector: Selector): string[] {
   }
   const distinct = tagsOf(tags as string[]);
   if (match === "all" && distinct.length > 1) return rule({ tags: distinct });
-  return distinct.map((tag) => TAG_INVALIDATED + tag);
+  return distinct.map((tag) => (isSoft ? TAG_EXPIRED : TAG_INVALIDATED) + tag);
 }

@@ -1,6 +1,6 @@
 import { type Contents, contentsOf } from "../../contract/envelope.ts";
 import type { Entry } from "../../contract/store.ts";
-import type { Flight } from "../key-state.ts";
+import type { KeyState } from "../key-state.ts";
 import { type BoundNamespace, invalidationLogOf } from "../namespace.ts";
 import type { Validity } from "./validity.ts";
 
@@ -19,17 +19,17 @@ export function checkNow(
 }
 
 /**
- * As `checkNow`, for the entry of each of `flights` that has one, but it asks the coordinator where it must. It gives
+ * As `checkNow`, for the entry of each of `keys` that has one, but it asks the coordinator where it must. It gives
  * nothing if the namespace has never had an invalidation, and otherwise a promise that never rejects.
  */
 export function check(
   ns: BoundNamespace,
-  flights: Flight[],
+  keys: { state: KeyState }[],
   entries: (Entry<unknown> | undefined)[],
 ): Promise<(Validity | undefined)[]> | undefined {
   const log = invalidationLogOf(ns);
   if (!log || !entries.some(Boolean)) return undefined;
-  const toCheck = flights.flatMap(({ state: { key } }, at) =>
+  const toCheck = keys.flatMap(({ state: { key } }, at) =>
     entries[at] ? { key, contents: contentsOf(entries[at]) } : [],
   );
   return Promise.resolve(log.check(toCheck)).then((validities) => {

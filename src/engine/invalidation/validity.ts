@@ -1,5 +1,5 @@
 import type { Contents, LogPosition } from "../../contract/envelope.ts";
-import { KEY_CHANGED, KEY_EXPIRED, type Rule, TAG_INVALIDATED } from "./changes.ts";
+import { KEY_CHANGED, KEY_EXPIRED, type Rule, TAG_EXPIRED, TAG_INVALIDATED } from "./changes.ts";
 
 /**
  * What the changes since an entry was loaded mean for it. A `valid` entry is served. An `expired` one is served
@@ -48,10 +48,17 @@ export function validityOf(
   changes: KnownChanges,
 ): Validity {
   if (changes.positionOf(KEY_CHANGED, key) > since) return "invalid";
-  for (const tag of tags) if (changes.positionOf(TAG_INVALIDATED, tag) > since) return "invalid";
-  for (const rule of changes.rules()) if (rule.seq > since && rule.selects(key, tags)) return "invalid";
   // @safeguard expire-reaches-the-fleet
-  const isExpired = changes.positionOf(KEY_EXPIRED, key) > since;
+  let isExpired = changes.positionOf(KEY_EXPIRED, key) > since;
+  for (const tag of tags) {
+    if (changes.positionOf(TAG_INVALIDATED, tag) > since) return "invalid";
+    isExpired ||= changes.positionOf(TAG_EXPIRED, tag) > since;
+  }
+  for (const rule of changes.rules()) {
+    if (rule.seq <= since || !rule.selects(key, tags)) continue;
+    if (!rule.onlyExpires) return "invalid";
+    isExpired = true;
+  }
   return isExpired ? "expired" : "valid";
 }
 

@@ -22,7 +22,7 @@ export async function readTier(ns: BoundNamespace, tier: number, flights: Flight
   const now = Date.now();
   ns.readTimes[tier] = Math.max(now - startedAt, 0);
 
-  const answers = results.map((result) => answerOf(result?.err ?? result?.val, now));
+  const answers = results.map((result) => answerOf(ns, result?.err ?? result?.val, now));
   const { schema } = ns.settings;
   return schema && !ns.stores[tier]?.isLocal
     ? checkAgainstSchema(ns, schema, tier, flights, answers)
@@ -62,8 +62,9 @@ function askStore(
 }
 
 /** Whatever a store gave that is not a live entry or a failure is a miss. */
-function answerOf(given: unknown, now: number): TierAnswer {
-  if (!isUsable(given, now)) return given instanceof CacheError ? { err: given } : NOTHING_FOUND;
+function answerOf(ns: BoundNamespace, given: unknown, now: number): TierAnswer {
+  if (!isUsable(given, now, ns.checksDependencies))
+    return given instanceof CacheError ? { err: given } : NOTHING_FOUND;
   // A copy, because the entry may be passed on to other stores.
   return { entry: { value: given.value, freshUntil: given.freshUntil, staleUntil: given.staleUntil } };
 }
