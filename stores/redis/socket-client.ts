@@ -22,7 +22,7 @@ export interface SocketAdapter {
 
 /** Fixed words of the clients and of Redis, which hold no data. */
 const CLIENT_REASON =
-  /^(connect |read |write |getaddrinfo )E[A-Z_]+|^(ERR (unknown command|max number of clients reached)|Connection is closed|Command timed out|Stream isn't writeable|Reached the max retries per request limit|Cluster is(n't ready| disconnect\w+)|None of startup nodes is available|Failed to refresh slots cache|Too many Cluster redirections|The client (is closed|is offline|does not know every master)|Socket closed unexpectedly|Disconnects client)/;
+  /^(connect |read |write |getaddrinfo )E[A-Z_]+|^(ERR (unknown command|max number of clients reached)|Connection is closed|Command timed out|Stream isn't writeable|Reached the max retries per request limit|Cluster is(n't ready| not connected| disconnect\w+)|None of startup nodes is available|Failed to refresh slots cache|Too many Cluster redirections|The client (is closed|is offline|does not know every master)|Socket closed unexpectedly|Disconnects client)/;
 
 const NEEDS_CLUSTER_CLIENT =
   "The server is one node of a cluster. Connect with Cluster of ioredis or createCluster of redis";

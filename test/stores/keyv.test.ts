@@ -42,7 +42,10 @@ describe.skipIf(!hasRedis())("on @keyv/redis", () => {
     keyv = open(server.url);
   });
   afterAll(async () => {
-    await Promise.all(opened.map((instance) => instance.disconnect?.()));
+    // Keyv 4.0 cannot disconnect its adapter.
+    await Promise.all(
+      opened.map((each) => (each.disconnect ? each.disconnect() : each.opts.store.redis.disconnect())),
+    );
     await server.stop();
   });
 
@@ -104,7 +107,9 @@ describe.skipIf(!hasRedis())("on @keyv/redis", () => {
     await mine.set("user::1", { the: "owner's" });
 
     expect(await new KeyvStore({ keyv: mine }).clear("user")).toEqual({ val: undefined });
-    expect(await server.call("KEYS", "a::*")).toEqual(["a::user::1"]);
+    // Keyv 5 and its adapter each add the namespace.
+    const owners = isOlderThan("keyv", "6.0.0") ? "a::a:user::1" : "a::user::1";
+    expect(await server.call("KEYS", "a::*")).toEqual([owners]);
     expect(await valuesIn(new KeyvStore({ keyv: theirs }), "user", ["1"])).toEqual([1]);
   });
 

@@ -3,6 +3,7 @@ import { Cluster, type ClusterOptions, Redis } from "ioredis";
 import { createClient, createCluster } from "redis";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { socketAdapter } from "../../stores/redis/socket-client.ts";
+import { isOlderThan } from "../support/client-versions.ts";
 import {
   hasRedis,
   type RedisCluster,
@@ -120,7 +121,8 @@ describe.skipIf(!hasRedis())("on a Redis Cluster", () => {
 
   it("fails a clear by a node-redis client that was never connected", async () => {
     const redis = createCluster({ rootNodes: cluster.nodes.map(({ url }) => ({ url })) });
-    expect((await new RedisStore({ redis }).clear("user")).err?.message).toMatch(/client is closed/);
+    const reason = isOlderThan("redis", "4.6.0") ? /Cluster is not connected/ : /client is closed/;
+    expect((await new RedisStore({ redis }).clear("user")).err?.message).toMatch(reason);
   });
 
   it("survives a node that is killed and restarted under load, and fails a clear meanwhile", async () => {
