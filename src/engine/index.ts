@@ -16,8 +16,19 @@ export { type Context, DefaultStatefulContext } from "./context.ts";
 export { isLoadRecord } from "./dependencies/load-record.ts";
 export { type DependencyStorage, DependencyTracker, makeFindable } from "./dependencies/tracker.ts";
 export { expired, isUsable } from "./entries.ts";
-export { firstFailure, report } from "./events.ts";
+export { emit, firstFailure, report } from "./events.ts";
 export { expireKey } from "./expire.ts";
+export { type ReadConditions, withConditions } from "./host/conditions.ts";
+export { findEntries, findEntry, findFreshEntry, stillValid } from "./host/find.ts";
+export {
+  adoptSeed,
+  type Computed,
+  presentPosition,
+  replaceWithComputed,
+  startOfLog,
+  storeComputed,
+} from "./host/store.ts";
+export { takeTurn } from "./host/turn.ts";
 export { invalidate, obstacleToInvalidation } from "./invalidate.ts";
 export { ChangeLog } from "./invalidation/change-log.ts";
 export {
