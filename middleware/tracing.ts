@@ -70,17 +70,20 @@ function inSpan<T>(
   let outcome: (() => T) | undefined;
   try {
     tracer.startActiveSpan(name, { attributes }, (span) => {
+      let hasEnded = false;
       const end = (note?: (span: Span, outcome: never) => void) => (result: unknown) => {
+        // A load that timed out has ended its span already.
+        if (hasEnded) return;
+        hasEnded = true;
         try {
-          // A load that timed out has ended its span already.
-          if (!span.isRecording()) return;
-          note?.(span, result as never);
+          if (span.isRecording()) note?.(span, result as never);
           span.end();
         } catch {
           // A broken span processor must not break the cache.
         }
       };
-      // A loader that never settles would leave no span at all.
+      // A loader that never settles would leave no span at all. Reading `signal` makes one, so a span
+      // that is not sampled leaves it alone.
       const signal = span.isRecording() ? load?.signal : undefined;
       signal?.addEventListener("abort", () => end(markFailed)(signal.reason));
       try {

@@ -51,7 +51,9 @@ function mapValue(entry: Entry<unknown>, map: (value: unknown) => unknown): Entr
     return entry;
   const value = map(envelope ? envelope.value : entry.value);
   // Memory would keep the promise of an async function as the value. Its rejection is nobody's to handle.
-  assertOption(!(value instanceof Promise && value.catch(() => {})), "its result", "a value, not a promise");
+  const isPromise = typeof (value as Partial<PromiseLike<unknown>> | undefined)?.then === "function";
+  if (isPromise) Promise.resolve(value).catch(() => {});
+  assertOption(!isPromise, "its result", "a value, not a promise");
   if (value === undefined) return undefined;
   return withValue(
     entry,

@@ -1,7 +1,14 @@
 import { guardDerived, markOriginal } from "../src/contract/derived.ts";
 import { assertOption, type CacheError, failure, storeFailure } from "../src/contract/error.ts";
 import { type Result, resultValue } from "../src/contract/result.ts";
-import { type Entry, type Immediate, keyList, type Listed, type Store } from "../src/contract/store.ts";
+import {
+  type AnyStore,
+  type Entry,
+  type Immediate,
+  keyList,
+  type Listed,
+  type Store,
+} from "../src/contract/store.ts";
 
 /** Turns stores of one namespace and value type into stores of the same. Every `with…` function gives one. */
 // biome-ignore lint/suspicious/noExplicitAny: the default of @unkey/cache, which existing code relies on
@@ -11,7 +18,7 @@ export type StoreMiddleware<TNamespace extends string = string, TValue = any> = 
 
 /** A `StoreMiddleware` for any store. The result has the types of the store that was wrapped. */
 export interface Wrapper {
-  wrap: <TNamespace extends string, TValue>(store: Store<TNamespace, TValue>) => Store<TNamespace, TValue>;
+  wrap: <TNamespace extends string, TValue>(store: AnyStore<TNamespace, TValue>) => Store<TNamespace, TValue>;
 }
 
 /** What a read gives for one key. An error fails that key alone. */

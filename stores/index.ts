@@ -1,5 +1,6 @@
 export type { Entry, Store } from "../src/contract/store.ts";
 export type { Codec } from "./base/codec.ts";
+export { createCodec } from "./base/create-codec.ts";
 export { defaultCodec } from "./base/default-codec.ts";
 export { CacheApiStore, type CacheApiStoreConfig } from "./cache-api/cache-api-store.ts";
 export { CloudflareStore, type CloudflareStoreConfig } from "./cache-api/cloudflare-store.ts";

@@ -23,8 +23,8 @@ export class Circuit {
     return this.#probeAt !== undefined;
   }
 
-  /** Lets a call through, or gives `undefined`. One that `insists` is never refused. */
-  admit(settings: Settings, now: number, insists?: boolean): Call | undefined {
+  /** Lets a call through, or gives `undefined`. */
+  admit(settings: Settings, now: number): Call | undefined {
     const call = { deadline: now + settings.timeout, isProbe: false };
     if (!this.isOpen(settings, now)) {
       if (this.#waiting.size < settings.threshold) this.#waiting.add(call);
@@ -32,7 +32,7 @@ export class Circuit {
       call.isProbe = true;
       // As if it will hang. An answer corrects that.
       this.#probeAt = call.deadline + settings.cooldown;
-    } else if (!insists) return undefined;
+    } else return undefined;
     return call;
   }
 

@@ -1,4 +1,5 @@
 import { BoundedMap } from "../../src/contract/bounded-map.ts";
+import { sharedByCopies } from "../../src/contract/copies.ts";
 import { type Duration, milliseconds } from "../../src/contract/duration.ts";
 import { assertOption, type CacheError, failure } from "../../src/contract/error.ts";
 import { attempt } from "../../src/contract/result.ts";
@@ -17,16 +18,21 @@ export interface CircuitBreakerOptions {
   timeout?: Duration | undefined;
 }
 
-/** The most circuits on one identity. The one that was used longest ago makes room, and starts closed again. */
-const MAX_CIRCUITS = 1000;
+/** The most keyspaces on one identity. The one that was used longest ago makes room, and starts closed again. */
+const MAX_KEYSPACES = 1000;
 
-const circuitsOf = new WeakMap<object, BoundedMap<string, Circuit>>();
+/** A store can fail in one direction only: a full Redis refuses every write and still answers reads. */
+type Circuits = { reads: Circuit; writes: Circuit };
 
-function circuitOf(store: Inner): Circuit {
+function circuitsOf(store: Inner): Circuits {
+  const byIdentity = sharedByCopies("circuits.1", () => new WeakMap<object, BoundedMap<string, Circuits>>());
   const identity = store.identity ?? store;
-  const circuits = circuitsOf.get(identity) ?? new BoundedMap<string, Circuit>(MAX_CIRCUITS);
-  if (!circuits.size) circuitsOf.set(identity, circuits);
-  return circuits.getOrCreate(`${store.depth ?? 0}:${store.keyspace ?? ""}`, () => new Circuit());
+  const byKeyspace = byIdentity.get(identity) ?? new BoundedMap<string, Circuits>(MAX_KEYSPACES);
+  byIdentity.set(identity, byKeyspace);
+  return byKeyspace.getOrCreate(`${store.depth ?? 0}:${store.keyspace ?? ""}`, () => ({
+    reads: new Circuit(),
+    writes: new Circuit(),
+  }));
 }
 
 /** The failure of a read in which every key failed. One answer shows that the store is up. */
@@ -38,9 +44,9 @@ function commonFailure(outcome: unknown): CacheError | undefined {
 function protect(store: Inner, settings: Settings): Layer {
   const refusal = () => failure("circuit_open", `The ${store.name} store is skipped, as it keeps failing`);
 
-  const guard = async <T>(operation: () => Promise<T>, insists?: boolean): Promise<T> => {
-    const circuit = circuitOf(store);
-    const call = circuit.admit(settings, Date.now(), insists);
+  const guard = async <T>(direction: keyof Circuits, operation: () => Promise<T>): Promise<T> => {
+    const circuit = circuitsOf(store)[direction];
+    const call = circuit.admit(settings, Date.now());
     if (!call) throw refusal();
     const { val, err } = await attempt(store.name, "", operation);
     const now = Date.now();
@@ -55,18 +61,19 @@ function protect(store: Inner, settings: Settings): Layer {
     return val;
   };
 
-  // These may rightly take long, so they are refused while the circuit is open but never counted.
+  // These may rightly take long, so they are refused while reads are, but are never counted.
   const unlessOpen = () => {
-    if (circuitOf(store).isOpen(settings, Date.now())) throw refusal();
+    if (circuitsOf(store).reads.isOpen(settings, Date.now())) throw refusal();
     return store as Required<Store>;
   };
 
   return {
     depth: (store.depth ?? 0) + 1,
-    read: (namespace, keys) => guard(() => readFrom(store, namespace, keys)),
-    write: (namespace, pairs) => guard(() => writeTo(store, namespace, pairs)),
-    // A removal may be a revocation, so it is always tried, as is `clear`.
-    remove: (namespace, keys) => guard(() => removeFrom(store, namespace, keys), true),
+    read: (namespace, keys) => guard("reads", () => readFrom(store, namespace, keys)),
+    write: (namespace, pairs) => guard("writes", () => writeTo(store, namespace, pairs)),
+    // A removal may be a revocation, so it is always tried, as is `clear`. Its outcome says nothing
+    // about the other calls: a purge quota can run out alone, and a full store still deletes.
+    remove: (namespace, keys) => removeFrom(store, namespace, keys),
     prune: () => unlessOpen().prune(),
     async *list(only) {
       yield* unlessOpen().list(only);
@@ -77,7 +84,8 @@ function protect(store: Inner, settings: Settings): Layer {
 /**
  * Stops asking a store that keeps failing or hanging, and probes it now and then until it answers.
  * Meanwhile reads and writes give an `err` with the code `"circuit_open"` at once, and the cache goes on
- * to the next tier. Removals are always tried. The circuit outlives a store that is rebuilt per request.
+ * to the next tier. Reads and writes are judged apart, and removals are always tried.
+ * The circuit outlives a store that is rebuilt per request.
  *
  * @example
  * const stores = [memory, withCircuitBreaker().wrap(new RedisStore({ redis }))];

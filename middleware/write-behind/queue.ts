@@ -1,4 +1,5 @@
 import { BoundedMap } from "../../src/contract/bounded-map.ts";
+import { sharedByCopies } from "../../src/contract/copies.ts";
 import type { CacheError } from "../../src/contract/error.ts";
 import type { Result } from "../../src/contract/result.ts";
 import type { Entry } from "../../src/contract/store.ts";
@@ -58,13 +59,13 @@ export interface Queue {
 /** A write without an answer this long after its deadline has died with its request. */
 const SEND_LIFETIME = 30_000;
 
-const queuesOf = new WeakMap<object, Queue[]>();
-
 const MAX_IN_USE = 1000;
 /** The queues that hold items, each under itself. Those of dead requests are never emptied, hence the bound. */
 const inUse = /* @__PURE__ */ new BoundedMap<Queue, Queue>(MAX_IN_USE);
 
 export function queueOf(store: Inner): Queue {
+  // A removal through one copy of the package must cancel a write that another copy has queued.
+  const queuesOf = sharedByCopies("write-queues.1", () => new WeakMap<object, Queue[]>());
   const identity = store.identity ?? store;
   const queues = queuesOf.get(identity) ?? [];
   if (!queues.length) queuesOf.set(identity, queues);

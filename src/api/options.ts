@@ -2,7 +2,7 @@ import type { Inner } from "../../middleware/wrap.ts";
 import type { Boundary, CacheEvent } from "../contract/api.ts";
 import { type Duration, milliseconds } from "../contract/duration.ts";
 import { assertOption, type CacheError } from "../contract/error.ts";
-import type { Store } from "../contract/store.ts";
+import type { AnyStore, Store } from "../contract/store.ts";
 import { type FleetMember, type Schema, type Settings, warnIfReversed, windowOf } from "../engine/index.ts";
 
 const DEFAULT_FRESH = 30_000;
@@ -14,7 +14,7 @@ const DEFAULT_RECHECK_AFTER = 60_000;
 /** How a namespace is set up. */
 export interface NamespaceOptions<TValue = unknown> {
   /** The tiers, fastest first. `undefined` members are skipped. Default: a memory store of its own. */
-  stores?: readonly (Store<string, TValue> | undefined)[];
+  stores?: readonly (AnyStore<string, TValue> | undefined)[];
   /** How long after a write the value is served without a refresh. Default: 30 s. */
   fresh?: Duration | Boundary;
   /** How long after a write the value is served at all. A longer `fresh` is cut to this. Default: 5 min. */

@@ -2,7 +2,7 @@ import type { Inner } from "../../middleware/wrap.ts";
 import { guardDerived, markOriginal } from "../contract/derived.ts";
 import { CacheError } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
-import { asEntry, type Entry, keyList, type Store } from "../contract/store.ts";
+import { type AnyStore, asEntry, type Entry, keyList, type Store } from "../contract/store.ts";
 import {
   type BoundNamespace,
   bindNamespace,
@@ -61,7 +61,7 @@ export class TieredStore<TNamespace extends string, TValue> implements Store<TNa
    */
   constructor(
     ctx: Context,
-    stores: (Store<TNamespace, TValue> | undefined)[],
+    stores: (AnyStore<TNamespace, TValue> | undefined)[],
     options?: Pick<NamespaceOptions, "storeTimeout" | "recheckAfter" | "onError">,
   ) {
     markOriginal(this, TieredStore.prototype);

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { createReadStream, realpathSync, rmSync, statSync } from "node:fs";
+import { createReadStream, existsSync, realpathSync, rmSync, statSync } from "node:fs";
 import { type FileHandle, open, rename } from "node:fs/promises";
 import { constants } from "node:os";
 import { getSystemErrorMap } from "node:util";
@@ -21,6 +21,33 @@ export async function* contentsOfFile(path: string): AsyncIterable<Uint8Array> {
     yield* createReadStream(path);
   } catch (thrown) {
     throw fileProblem("read", path, thrown);
+  }
+}
+
+/** The signals that end a process without an `exit` event, and that Node can safely catch. */
+const ENDING_SIGNALS = [
+  "SIGHUP",
+  "SIGINT",
+  "SIGQUIT",
+  "SIGTERM",
+  "SIGABRT",
+  "SIGUSR2",
+  "SIGALRM",
+  "SIGVTALRM",
+  "SIGXCPU",
+  "SIGIO",
+  "SIGPWR",
+  "SIGBREAK",
+] as const;
+
+function removeOnExit(path: string): void {
+  process.once("exit", () => {
+    if (existsSync(path)) rmSync(path, { force: true });
+  });
+  for (const signal of ENDING_SIGNALS) {
+    // Each platform has only some of them.
+    const number = constants.signals[signal];
+    if (number) process.once(signal, () => process.exit(128 + number));
   }
 }
 
@@ -58,11 +85,8 @@ export class Draft {
     try {
       if (!this.#file) {
         const path = `${this.#path}.${randomUUID().slice(0, 8)}.part`;
+        removeOnExit(path);
         this.#file = { handle: await open(path, "wx", 0o600), path };
-        process.once("exit", () => rmSync(path, { force: true }));
-        for (const signal of ["SIGINT", "SIGTERM"] as const) {
-          process.once(signal, () => process.exit(128 + constants.signals[signal]));
-        }
       }
       await work(this.#file.handle, this.#file.path);
     } catch (thrown) {

@@ -5,12 +5,12 @@ import { ChangeLog, changesOf } from "../engine/index.ts";
 import type { Values } from "./options.ts";
 import { expectUsage, Problem } from "./problem.ts";
 import { storedNameOf } from "./target.ts";
-import { shown } from "./text.ts";
+import { fromShown, shown } from "./text.ts";
 
 /** The stored names of the namespaces on a command line. */
 export function storedNamesOf(names: string[], { "namespace-version": version }: Values): string[] {
   expectUsage(names.length || version === undefined, "--namespace-version needs a namespace.");
-  return names.map((name) => storedNameOf(name, version));
+  return names.map((name) => storedNameOf(fromShown(name), version));
 }
 
 /** The selector that the options give, if any. `--all` is the empty prefix. */
@@ -18,9 +18,9 @@ export function selectorOf({ tag: tags, match, prefix, pattern, all }: Values): 
   expectUsage(!match || tags, "--match needs --tag.");
   expectUsage(!match || match === "any" || match === "all", "--match must be any or all.");
   const [selector, other] = [
-    tags && { tags, match: match as "any" | "all" | undefined },
-    prefix && { prefix },
-    pattern && { pattern },
+    tags && { tags: tags.map(fromShown), match: match as "any" | "all" | undefined },
+    prefix && { prefix: fromShown(prefix) },
+    pattern && { pattern: fromShown(pattern) },
     all && { prefix: "" },
   ].filter((given) => !!given);
   expectUsage(!other, "Select by one of tags, a prefix, a pattern and everything.");

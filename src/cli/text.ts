@@ -15,6 +15,16 @@ export const harmless = (text: string): string =>
 export const shown = (name: string): string =>
   /^$|^["\s]|\s$/.test(name) || name.search(UNSAFE) >= 0 ? harmless(JSON.stringify(name)) : name;
 
+/** The name that `shown` prints as this text. Any other text, also one in quotes, is a name as it stands. */
+export function fromShown(text: string): string {
+  try {
+    const name: unknown = JSON.parse(text);
+    return typeof name === "string" && shown(name) === text ? name : text;
+  } catch {
+    return text;
+  }
+}
+
 /** "1 entry", "1,200 entries". */
 export const entries = (count: number): string =>
   `${count.toLocaleString("en-US")} ${count === 1 ? "entry" : "entries"}`;

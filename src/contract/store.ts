@@ -38,14 +38,41 @@ export interface Immediate<TValue = unknown> {
  * members are capabilities, which the cache uses where they are present.
  */
 export interface Store<TNamespace extends string = string, TValue = unknown> {
+  // Some methods are declared twice, with a type parameter. TypeScript ignores the type parameters of overloads when
+  // it checks an implementation, so a store for `@unkey/cache` may have errors without a `code`, or a `clear` that
+  // gives nothing. Callers still see the default types.
+
   /** Names this tier in errors, metrics and `lookup`. */
   name: string;
   /** The entry, or `undefined` on a miss. */
-  get(namespace: TNamespace, key: string): Promise<Result<Entry<TValue> | undefined, CacheError>>;
+  get<TError extends CacheError = CacheError>(
+    namespace: TNamespace,
+    key: string,
+  ): Promise<Result<Entry<TValue> | undefined, NoInfer<TError>>>;
+  get<TError extends CacheError = CacheError>(
+    namespace: TNamespace,
+    key: string,
+  ): Promise<Result<Entry<TValue> | undefined, NoInfer<TError>>>;
   /** Replaces the entry. */
-  set(namespace: TNamespace, key: string, entry: Entry<TValue>): Promise<Result<void, CacheError>>;
+  set<TError extends CacheError = CacheError>(
+    namespace: TNamespace,
+    key: string,
+    entry: Entry<TValue>,
+  ): Promise<Result<void, NoInfer<TError>>>;
+  set<TError extends CacheError = CacheError>(
+    namespace: TNamespace,
+    key: string,
+    entry: Entry<TValue>,
+  ): Promise<Result<void, NoInfer<TError>>>;
   /** Removes one key or several. A key that is absent is no failure. */
-  remove(namespace: TNamespace, key: string | string[]): Promise<Result<void, CacheError>>;
+  remove<TError extends CacheError = CacheError>(
+    namespace: TNamespace,
+    key: string | string[],
+  ): Promise<Result<void, NoInfer<TError>>>;
+  remove<TError extends CacheError = CacheError>(
+    namespace: TNamespace,
+    key: string | string[],
+  ): Promise<Result<void, NoInfer<TError>>>;
 
   /**
    * The long-lived object behind this store: its `Map`, binding or client. Flights hang on it, so
@@ -66,7 +93,12 @@ export interface Store<TNamespace extends string = string, TValue = unknown> {
   /** Writes in bulk. Of two entries for one key, the later wins. */
   setMany?(namespace: TNamespace, entries: [key: string, entry: Entry<TValue>][]): Promise<Result<void>>;
   /** Removes every entry of exactly this namespace. */
-  clear?(namespace: TNamespace): Promise<Result<void>>;
+  clear?<TResult extends Promise<Result<void>> = Promise<Result<void>>>(
+    namespace: TNamespace,
+  ): NoInfer<TResult>;
+  clear?<TResult extends Promise<Result<void>> = Promise<Result<void>>>(
+    namespace: TNamespace,
+  ): NoInfer<TResult>;
   /** Each live entry once, of one namespace or of all, in no set order. A failure throws a `CacheError`. */
   list?(namespace?: TNamespace): AsyncIterable<Listed<TValue>>;
   /** Deletes dead entries, and counts them. */
@@ -77,6 +109,10 @@ export interface Store<TNamespace extends string = string, TValue = unknown> {
    */
   backgroundWork?(): Promise<Result<unknown>> | undefined;
 }
+
+/** What can be given as a store: ours, or one for `@unkey/cache`, whose other members may have any name and type. */
+export type AnyStore<TNamespace extends string = string, TValue = unknown> =
+  Store<TNamespace, TValue> | Pick<Store<TNamespace, TValue>, "name" | "get" | "set" | "remove">;
 
 /** The keys of a `remove` call, as a list. */
 export const keyList = (keys: string | string[]): string[] => (Array.isArray(keys) ? keys : [keys]);

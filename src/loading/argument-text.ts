@@ -7,9 +7,12 @@ import { failure } from "../contract/error.ts";
 //   Date(0)  Map(1:2)  Set(1,2)  RegExp("/a/g")  URL("https://…")  Uint8Array(<base64>)
 //
 // Every string is quoted and every bracket closed, so the text can be read in one way only.
-// The members of objects, Maps and Sets are sorted by their text.
+// The members of objects, Maps and Sets are sorted by their text, unless their order is part of the key.
 
 const MAX_DEPTH = 500;
+
+/** `owner` names the memoized function in errors, and `ordered` is its option. */
+type KeyRules = { owner: string; ordered: boolean };
 
 /** Also true of an object from another realm, or with an empty prototype, as query parsers make them. */
 function isPlain(value: object): boolean {
@@ -22,7 +25,9 @@ function isPlain(value: object): boolean {
  * The text of `value`. What may hold more than the text would show is refused, in an error that
  * gives its `path`: two calls that differ only there would share an entry.
  */
-export function textOf(value: unknown, path: string, owner: string, parents: unknown[] = []): string {
+export function textOf(value: unknown, path: string, rules: KeyRules, parents: unknown[] = []): string {
+  const { owner, ordered } = rules;
+  const arranged = (members: string[]) => (ordered ? members : members.sort());
   const refuse = (what: string): never => {
     throw failure(
       "invalid_argument",
@@ -38,14 +43,14 @@ export function textOf(value: unknown, path: string, owner: string, parents: unk
   if (parents.length >= MAX_DEPTH) refuse(`which is nested over ${MAX_DEPTH} deep`);
 
   const lineage = [...parents, value];
-  const inner = (member: unknown, step = "[…]") => textOf(member, path + step, owner, lineage);
+  const inner = (member: unknown, step = "[…]") => textOf(member, path + step, rules, lineage);
   if (isPlain(value)) {
     const members = Reflect.ownKeys(value).map((name) =>
       typeof name === "string"
         ? `${JSON.stringify(name)}:${inner(value[name as never], `.${name}`)}`
         : refuse("which has a symbol as a property name"),
     );
-    return `{${members.sort()}}`;
+    return `{${arranged(members)}}`;
   }
 
   const kind = Object.prototype.toString.call(value).slice(8, -1);
@@ -60,9 +65,9 @@ export function textOf(value: unknown, path: string, owner: string, parents: unk
       return `[${list.map((member, at) => inner(member, `[${at}]`))}]`;
     }
     case "Map":
-      return `Map(${[...(value as Map<unknown, unknown>)].map(([key, member]) => `${inner(key)}:${inner(member)}`).sort()})`;
+      return `Map(${arranged([...(value as Map<unknown, unknown>)].map(([key, member]) => `${inner(key)}:${inner(member)}`))})`;
     case "Set":
-      return `Set(${[...(value as Set<unknown>)].map((member) => inner(member)).sort()})`;
+      return `Set(${arranged([...(value as Set<unknown>)].map((member) => inner(member)))})`;
     case "Date":
       return `Date(${+value})`;
     case "ArrayBuffer":

@@ -1,5 +1,6 @@
 import type { Call } from "../../middleware/circuit-breaker/circuit.ts";
 import { BoundedMap } from "../contract/bounded-map.ts";
+import { sharedByCopies } from "../contract/copies.ts";
 import { assertOption, CacheError, failure } from "../contract/error.ts";
 import { withTimeout } from "../contract/timeouts.ts";
 import { Gate, type Place, type Waiter } from "./gate.ts";
@@ -19,11 +20,12 @@ const HEARTBEAT = 250;
 /** A waiter that has not looked for this long has died with its request. */
 const SILENCE = 1000;
 
-// Wrappers are rebuilt per request, so what they count lives here.
-const byName = /* @__PURE__ */ new BoundedMap<string, Gates>(MAX_REMEMBERED);
-const byLoader = new WeakMap<object, Gates>();
-
+/** Wrappers are rebuilt per request, by any copy of the package, so what they count is kept for the process. */
 function gatesOf(loader: object, name: string | undefined): Gates {
+  const { byName, byLoader } = sharedByCopies("loader-gates.1", () => ({
+    byName: new BoundedMap<string, Gates>(MAX_REMEMBERED),
+    byLoader: new WeakMap<object, Gates>(),
+  }));
   if (name !== undefined) return byName.getOrCreate(name, () => new BoundedMap(MAX_REMEMBERED));
   if (!byLoader.has(loader)) byLoader.set(loader, new BoundedMap(MAX_REMEMBERED));
   return byLoader.get(loader) as Gates;

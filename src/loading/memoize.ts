@@ -11,6 +11,8 @@ export interface MemoizeOptions<TArgs extends unknown[]> extends Pick<EntryOptio
   name: string;
   /** What identifies a call, computed from its arguments alone. Default: all of them. */
   key?: ((...args: TArgs) => NonNullable<unknown> | null) | undefined;
+  /** Makes the order of properties, and of the members of a `Map` or `Set`, part of the key. Default: `false`. */
+  ordered?: boolean | undefined;
   /** The entry's tags, or a function from the arguments to them. */
   tags?: readonly string[] | ((...args: TArgs) => readonly string[]) | undefined;
 }
@@ -23,6 +25,9 @@ export interface Memoized<TArgs extends unknown[], TResult> {
   /** Calls the function now, whatever is cached, and stores its result. If it throws, the old entry stays. */
   refresh: (...args: TArgs) => Promise<TResult>;
 }
+
+/** Ends an ordered key, which must not find an entry that was stored for any order. The digit is its version. */
+const ORDERED_MARK = "~ordered1";
 
 /** Without the `undefined` at their end, so that `invalidate(id)` finds the entry of `call(id, undefined)`. */
 function trimmed<TArgs extends unknown[]>(args: TArgs): TArgs {
@@ -52,18 +57,21 @@ export function memoize<TValue, TArgs extends unknown[], TResult extends TValue 
     "name",
     "a text that is this function's alone",
   );
-  const { name, key, tags } = options;
+  const { name, key, tags, ordered = false } = options;
+  assertOption(typeof ordered === "boolean", "ordered", "true or false");
   assertOption(key === undefined || typeof key === "function", "key", "a function of the arguments");
   const terms = entrySettingsOf({ ...options, tags: typeof tags === "function" ? undefined : tags });
   const owner = `The memoized function ${name}`;
+  const rules = { owner, ordered };
+  const mark = ordered ? ORDERED_MARK : "";
 
   function endingOf(args: TArgs): string {
-    if (!key) return `(${args.map((arg, at) => textOf(arg, `arguments[${at}]`, owner))})`;
+    if (!key) return `(${args.map((arg, at) => textOf(arg, `arguments[${at}]`, rules))})${mark}`;
     const identity = key(...args);
     // Most likely a missing `return`, which would give every call the same entry.
     if (identity === undefined)
       throw failure("invalid_argument", `${owner} got undefined from its key option`);
-    return `=${textOf(identity, "key(…)", owner)}`;
+    return `=${textOf(identity, "key(…)", rules)}${mark}`;
   }
 
   async function read(method: "swr" | "refresh", args: TArgs): Promise<TResult> {

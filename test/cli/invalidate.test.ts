@@ -183,3 +183,16 @@ describe("invalidate", () => {
     });
   });
 });
+
+it.each(["token\n", "\u200b", '"quoted"'])("takes the key or tag %j as it is printed", async (name) => {
+  const { store, env } = libsqlFile();
+  const user = running("user", store);
+  const cli = inProcess(env);
+  for (const option of ["", "--tag "]) {
+    await user.set(name, 1, { tags: [name] });
+    const [printed] = /".*"/.exec((await cli("keys user")).stdout);
+    expect((await cli(`inspect user ${printed}`)).code).toBe(0);
+    expect((await cli(`invalidate user ${option}${printed} --no-coordinator -y`)).code).toBe(0);
+    expect((await store.get("user", name)).val).toBeUndefined();
+  }
+});

@@ -1,4 +1,4 @@
-import { CacheError, limitLoader, memoize, until } from "cairn-cache";
+import { CacheError, createCache, limitLoader, memoize, Namespace, until } from "cairn-cache";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { z } from "zod";
 import { down, gate, isolate, pass, START, StagedStore, useFakeClock } from "../support/staging.ts";
@@ -240,4 +240,38 @@ describe("memoize, with arguments so long that they are hashed", () => {
     digests[1].open();
     expect(await working).toBe(1);
   });
+});
+
+it.each([
+  [{ sort: { name: 1, price: 1 } }, { sort: { price: 1, name: 1 } }],
+  [new Set([1, 2]), new Set([2, 1])],
+  [new Map(Object.entries({ a: 1, b: 1 })), new Map(Object.entries({ b: 1, a: 1 }))],
+])(
+  "tells %o from its reverse only with ordered, which shares no entry with the default",
+  async (one, other) => {
+    const { results } = createCache({ results: new Namespace() });
+    const count = counter();
+    const [plain, ordered] = [false, true].map((ordered) =>
+      memoize(results, count, { name: "find", ordered }),
+    );
+    expect([await plain(other), await plain(one)]).toEqual([1, 1]);
+    expect([await ordered(one), await ordered(other), await ordered(one)]).toEqual([2, 3, 2]);
+  },
+);
+
+it("runs its own call for a caller that joined one whose signal aborted", async () => {
+  const { results } = createCache({ results: new Namespace({ onError() {} }) });
+  const answer = Promise.withResolvers();
+  const fetchPage = async (signal) => {
+    await answer.promise;
+    signal.throwIfAborted();
+    return "page";
+  };
+  const page = memoize(results, fetchPage, { name: "page", key: () => "home" });
+  const leaving = new AbortController();
+  const calls = Promise.allSettled([page(leaving.signal), page(new AbortController().signal)]);
+  await pass(0);
+  leaving.abort();
+  answer.resolve();
+  expect(await calls).toMatchObject([{ reason: { name: "AbortError" } }, { value: "page" }]);
 });

@@ -29,7 +29,7 @@ async function opened() {
 describe("withCircuitBreaker", () => {
   beforeEach(fakeClock);
 
-  it("opens after five failures in a row, and then asks the store nothing", async () => {
+  it("opens after five failures in a row, and then reads nothing from the store", async () => {
     const { plain, codes, store } = guarded();
     plain.fail();
     await codes(4);
@@ -37,12 +37,45 @@ describe("withCircuitBreaker", () => {
     await codes(1);
     plain.fail();
     expect(await codes(6)).toEqual([...Array(5).fill("store_failed"), "circuit_open"]);
-    expect((await store().set("n", "k", live(1))).err).toMatchObject({
+    expect((await store().get("n", "k")).err).toMatchObject({
       code: "circuit_open",
       tier: "plain",
       key: "k",
     });
     expect(plain.calls).toHaveLength(10);
+  });
+
+  it("keeps reading from a store that only refuses writes", async () => {
+    const { plain, codes, store } = guarded();
+    plain.fail();
+    for (let call = 0; call < 5; call++) await store().set("n", "k", live(1));
+    plain.mend();
+    expect(await codes(20)).toEqual(Array(20).fill("ok"));
+    expect((await store().set("n", "k", live(1))).err?.code).toBe("circuit_open");
+  });
+
+  it("keeps writing to a store that only fails reads", async () => {
+    const { plain, codes, store } = await opened();
+    plain.mend();
+    expect((await store().set("n", "k", live(1))).err).toBeUndefined();
+    expect(await codes(1)).toEqual(["circuit_open"]);
+  });
+
+  it("holds failed removals against neither reads nor writes", async () => {
+    const { plain, codes, store } = guarded();
+    plain.fail();
+    for (let call = 0; call < 5; call++) await store().remove("n", "k");
+    plain.mend();
+    expect((await store().set("n", "k", live(1))).err).toBeUndefined();
+    expect(await codes(1)).toEqual(["ok"]);
+  });
+
+  it("shares its circuits with another copy of the package", async () => {
+    const { plain } = await opened();
+    vi.resetModules();
+    const copy = await import("cairn-cache/middleware");
+    expect(copy.withCircuitBreaker).not.toBe(withCircuitBreaker);
+    expect((await copy.withCircuitBreaker().wrap(plain).get("n", "k")).err?.code).toBe("circuit_open");
   });
 
   it("lets one call probe after each cooldown, and closes when one is answered", async () => {
@@ -167,6 +200,8 @@ describe("withCircuitBreaker", () => {
     const waiting = Promise.all([..."abcde"].map((key) => request([store()]).cache.swr(key, () => key)));
     await vi.advanceTimersByTimeAsync(2000);
     await waiting;
+    // The writes that followed the reads hang as well.
+    await vi.advanceTimersByTimeAsync(2000);
     const asked = plain.calls.length;
     expect(await request([store()]).cache.swr("f", () => "loaded")).toEqual({ val: "loaded" });
     expect(plain.calls).toHaveLength(asked);

@@ -203,3 +203,12 @@ describeStore("Traced: memory", {
   create: () => wrap(new MemoryStore({ persistentMap })),
   capabilities: ["identity", "immediate", "clear", "list", "prune"],
 });
+
+it("ends a span that is not sampled, once", async () => {
+  const span = { isRecording: () => false, setAttributes: vi.fn(), setStatus: vi.fn(), end: vi.fn() };
+  const tracing = withTracing({ startActiveSpan: (_name, _options, run) => run(span) });
+  await tracing.wrap(new MapStore()).get("user", "a");
+  await tracing.loader("user", () => 1)();
+  expect(span.end).toHaveBeenCalledTimes(2);
+  expect(span.setAttributes).not.toHaveBeenCalled();
+});

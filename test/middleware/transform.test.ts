@@ -90,3 +90,22 @@ it.each([
 ])("refuses a wrong %s", (option, options) => {
   expect(() => withTransform(options as never)).toThrow(`${option} must be`);
 });
+
+it.each([
+  ["resolves", async (value: unknown) => value],
+  // biome-ignore lint/suspicious/noThenProperty: it stands for the promise of a library
+  ["is not native", () => ({ then() {} })],
+  ["rejects", () => Promise.reject(new Error("no"))],
+])("never takes the promise of a mapping that %s for a value", async (_, mapping) => {
+  const same = (value: unknown) => value;
+  const memory = new MemoryStore();
+  const writer = withTransform({ value: { encode: mapping, decode: same } }).wrap(memory);
+  expect((await writer.set("user", "a", live(1))).err?.code).toBe("unserializable");
+  expect(await memory.get("user", "a")).toEqual({ val: undefined });
+
+  await memory.set("user", "a", live(1));
+  const reader = withTransform({ value: { encode: same, decode: mapping } }).wrap(memory);
+  const { err } = await reader.get("user", "a");
+  expect(err?.code).toBe("invalid_value");
+  expect(err?.cause.message).toMatch(/not a promise/);
+});

@@ -36,6 +36,7 @@ export const ENTRY_POINTS: Record<string, string[]> = {
     "VercelStore",
     "VoidStore",
     "WebStorageStore",
+    "createCodec",
     "defaultCodec",
   ],
   "cairn-cache/middleware": [

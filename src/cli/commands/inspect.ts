@@ -6,7 +6,7 @@ import { isSealed } from "../../observe/standing.ts";
 import { ENCRYPTED, FINDING_ENTRIES, FINDING_HISTORY, UNCHECKED } from "../advice.ts";
 import type { Command } from "../command.ts";
 import { storedNamesOf } from "../selection.ts";
-import { shown, table, timeSpan } from "../text.ts";
+import { fromShown, shown, table, timeSpan } from "../text.ts";
 
 const NOTES: Record<string, string> = {
   encrypted: ENCRYPTED,
@@ -28,7 +28,8 @@ export const inspect: Command = {
   details: `Shows what the store holds for a key, and whether the coordinator has invalidated it. It changes
 nothing. An isolate may have another copy in its memory: see inspect of cairn-cache/observe.`,
   options: ["namespace-version"],
-  async run({ args: [name = "", key = ""], values, terminal, connect }) {
+  async run({ args: [name = "", givenKey = ""], values, terminal, connect }) {
+    const key = fromShown(givenKey);
     const [storedAs = ""] = storedNamesOf([name], values);
     const target = await connect();
     const store = target.expectStore();

@@ -16,7 +16,7 @@ import { sampleOf } from "../sample.ts";
 import { describe, selectorOf, storedNamesOf, testOf } from "../selection.ts";
 import type { Opened } from "../target.ts";
 import type { Terminal } from "../terminal.ts";
-import { entries, shown } from "../text.ts";
+import { entries, fromShown, shown } from "../text.ts";
 
 /** The entries that a store has for these keys. */
 async function entriesOf(store: Store, storedAs: string, keys: string[]): Promise<Keyed[]> {
@@ -132,7 +132,9 @@ With --no-coordinator it deletes the matching entries from the store instead. Th
 the memory of running isolates. Anything but exact keys needs a confirmation or --yes.`,
   options: ["namespace-version", "tag", "match", "prefix", "pattern", "all", "yes"],
   async run({ args: [name = "", ...given], values, terminal, connect }) {
-    const keys = [...new Set(given)];
+    const names = [...new Set(given.map(fromShown))];
+    // A script may pass a key whose own text looks like a printed one. Dropping both costs a miss at most.
+    const keys = [...new Set([...names, ...given])];
     const selector = selectorOf(values);
     expectUsage(
       !!selector !== keys.length > 0,
@@ -150,9 +152,9 @@ the memory of running isolates. Anything but exact keys needs a confirmation or 
     }
     const what = selector
       ? describe(selector)
-      : keys.length > 1
-        ? `${keys.length} keys`
-        : shown(keys[0] as string);
+      : names.length > 1
+        ? `${names.length} keys`
+        : shown(names[0] as string);
     const seemsNarrower = coordinator && (values.tenant || values["namespace-version"]);
     const subject = `${what} in ${shown(name)}${seemsNarrower ? ", for every version and tenant that shares its history" : ""}`;
     if (selector) {

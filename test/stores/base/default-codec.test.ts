@@ -1,3 +1,4 @@
+import { Readable } from "node:stream";
 import { defaultCodec } from "cairn-cache/stores";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
@@ -87,10 +88,10 @@ describe("class instances", () => {
 });
 
 describe("bytes", () => {
-  it("gives a Buffer back as a Uint8Array, and stores none of the pool around it", () => {
+  it("gives a Buffer back as a Buffer, and stores none of the pool around it", () => {
     const buffer = Buffer.from("secret-abc-secret").subarray(7, 10);
-    expect(roundTrip(buffer)).toStrictEqual(new Uint8Array([97, 98, 99]));
-    expect(encode(buffer)).toBe(encode(new Uint8Array([97, 98, 99])));
+    expect(roundTrip(buffer)).toStrictEqual(Buffer.from("abc"));
+    expect(encode(buffer)).toBe('![["Buffer.1",1],[2],"YWJj"]');
   });
 
   it("copies a view of shared memory", () => {
@@ -189,4 +190,28 @@ describe("__proto__", () => {
   it("cannot set a prototype from a forged payload", () => {
     expect(() => decode('![{"__proto__":1},{"admin":2},true]')).toThrow("__proto__");
   });
+});
+
+it.each(
+  [
+    new Response("body"),
+    new Request("https://example.com"),
+    new Headers({ a: "1" }),
+    new Blob(["a"]),
+    new FormData(),
+    new ReadableStream(),
+    Readable.from(["a"]),
+    Object.assign(new Error("no"), { status: 500 }),
+    new DOMException("no"),
+    new WeakMap(),
+    new WeakRef({}),
+    new AbortController().signal,
+    new Intl.NumberFormat(),
+    new SharedArrayBuffer(1),
+    [1].values(),
+    (function* () {})(),
+  ].map((value) => [Object.prototype.toString.call(value), value]),
+)("refuses %s, whose contents would be lost", (_, inner) => {
+  const refusal = { code: "unserializable", message: expect.stringContaining("at value.inner.") };
+  expect(() => encode({ inner })).toThrow(expect.objectContaining(refusal));
 });
