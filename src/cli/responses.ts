@@ -1,8 +1,8 @@
 import type { Selector } from "../contract/api.ts";
 import { chunks } from "../contract/chunks.ts";
 import { contentsOf } from "../contract/envelope.ts";
+import { pathTag } from "../http/http-cache.ts";
 import { pathOf, tagsAsStored } from "../http/invalidate.ts";
-import { pathTag } from "../http/site.ts";
 import { responseOf } from "../http/stored.ts";
 import { isSealed, type Keyed } from "../observe/standing.ts";
 

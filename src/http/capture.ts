@@ -2,10 +2,10 @@ import { toHex } from "../../stores/base/bytes.ts";
 import { failure } from "../contract/error.ts";
 import { membersOf } from "./fields.ts";
 import { freshnessOf } from "./policy.ts";
+import type { RequestState } from "./request-state.ts";
 import { hasNoBody } from "./respond.ts";
 import { lastingFieldsOf, type StoredResponse, VERSION } from "./stored.ts";
 import { varyOf } from "./vary.ts";
-import type { Visit } from "./visit.ts";
 
 // From the handler's response to a stored one: first the head, which decides, then the body.
 
@@ -17,26 +17,26 @@ type EntrySettings = Omit<
   "statusText" | "headers" | "body" | "isEncoded" | "etag" | "variant"
 >;
 
-/** The terms on which a response with this head is stored, or `undefined` if it is this request's alone. */
+/** The conditions under which a response with this head is stored, or `undefined` if it is this request's alone. */
 export function entrySettingsOf(
-  visit: Visit,
+  state: RequestState,
   status: number,
   headers: Headers,
   askedAt: number,
 ): EntrySettings | undefined {
-  const { site } = visit;
+  const { cache } = state;
   const vary = varyOf(headers);
   const tags = [...new Set(membersOf(headers.get("cache-tag")))];
   if (vary === "invalid") {
     const message = "A response was not stored: Cache-Vary must be a list of header=…, cookie=… and query=…";
-    site.report(failure("invalid_value", message, visit.path));
+    cache.report(failure("invalid_value", message, state.path));
   } else if (tags.length > MAX_TAGS) {
-    site.report(
-      failure("limit", `A response was not stored: Cache-Tag may have ${MAX_TAGS} tags at most`, visit.path),
+    cache.report(
+      failure("limit", `A response was not stored: Cache-Tag may have ${MAX_TAGS} tags at most`, state.path),
     );
   } else if (vary !== "*") {
-    const freshness = freshnessOf(site.rules, status, headers, vary, askedAt);
-    if (freshness && freshness.audience >= visit.credentials)
+    const freshness = freshnessOf(cache.rules, status, headers, vary, askedAt);
+    if (freshness && freshness.audience >= state.credentials)
       return { v: VERSION, status, vary, tags, ...freshness };
   }
 }
@@ -69,30 +69,30 @@ function isEncoded(headers: Headers, body: Uint8Array): boolean | undefined {
 }
 
 /** The stored form of a response, or `undefined` if its body is not what its head announced. */
-export async function captured(
-  visit: Visit,
-  terms: EntrySettings,
+export async function toStoredResponse(
+  state: RequestState,
+  settings: EntrySettings,
   statusText: string,
   headers: Headers,
   body: StoredResponse["body"],
 ): Promise<StoredResponse | undefined> {
   const encoded = isEncoded(headers, body);
   const length = headers.get("content-length");
-  const isPlain = !headers.has("content-encoding") && !hasNoBody(terms.status);
+  const isPlain = !headers.has("content-encoding") && !hasNoBody(settings.status);
   // `fetch` decodes a body, and leaves the length of the encoded one.
-  const isMeasured = length !== null && !hasNoBody(terms.status) && (isPlain || encoded || !body.length);
+  const isMeasured = length !== null && !hasNoBody(settings.status) && (isPlain || encoded || !body.length);
   if (encoded === undefined || (isMeasured && +length !== body.length)) return;
 
   const fields = datedFieldsOf(headers);
   if (isPlain && length === null) fields.push(["content-length", `${body.length}`]);
   let etag = null;
-  if (needsEtag(visit, terms.status, headers)) {
+  if (needsEtag(state, settings.status, headers)) {
     const hash = toHex((await crypto.subtle.digest("SHA-256", body)).slice(0, 16));
     etag = `${isPlain ? "" : "W/"}"${hash}"`;
   }
-  const variant = await visit.variant(terms.vary);
-  return { ...terms, statusText, headers: fields, body, isEncoded: encoded, etag, variant };
+  const variant = await state.variant(settings.vary);
+  return { ...settings, statusText, headers: fields, body, isEncoded: encoded, etag, variant };
 }
 
-export const needsEtag = ({ site }: Visit, status: number, headers: Headers) =>
-  site.rules.etag && status === 200 && !headers.has("etag");
+export const needsEtag = ({ cache }: RequestState, status: number, headers: Headers) =>
+  cache.rules.etag && status === 200 && !headers.has("etag");

@@ -1,7 +1,7 @@
 import type { Result } from "../contract/result.ts";
 import { type Counts, count } from "./count.ts";
+import type { HttpCache } from "./http-cache.ts";
 import { clear, invalidate, type ResponseSelector } from "./invalidate.ts";
-import type { Site } from "./site.ts";
 
 /** The methods of a cache handler or middleware. Each resolves to `{ val }` or `{ err }`, and never rejects. */
 export interface Controls {
@@ -13,9 +13,9 @@ export interface Controls {
   count: () => Promise<Result<Counts>>;
 }
 
-export const withControls = <TEntry extends object>(site: Site, entry: TEntry): TEntry & Controls =>
+export const withControls = <TEntry extends object>(cache: HttpCache, entry: TEntry): TEntry & Controls =>
   Object.assign(entry, {
-    invalidate: (selector: ResponseSelector) => invalidate(site, selector),
-    clear: () => clear(site),
-    count: () => count(site),
+    invalidate: (selector: ResponseSelector) => invalidate(cache, selector),
+    clear: () => clear(cache),
+    count: () => count(cache),
   });

@@ -1,6 +1,6 @@
 import type { Result } from "../contract/result.ts";
 import type { Context } from "../engine/index.ts";
-import type { Site } from "./site.ts";
+import type { HttpCache } from "./http-cache.ts";
 import { type Generation, recordOf, VERSION } from "./stored.ts";
 
 // Without a coordinator, nobody can find all the responses for a path in a shared store: they differ by
@@ -12,7 +12,7 @@ import { type Generation, recordOf, VERSION } from "./stored.ts";
 const TRUSTED_FOR = 10_000;
 const SHORTEST_LIFE = 86_400_000;
 
-interface GenerationNote {
+interface GenerationHint {
   id: string;
   /**
    * Until then it is right that the shared tiers lack it. A generation is published only with its first
@@ -22,61 +22,69 @@ interface GenerationNote {
   checkedAt: number;
 }
 
-const noteKey = (path: string) => `g${path}`;
+const hintKey = (path: string) => `g${path}`;
 
 /** The generation that a path has now, or else the one that it will get. */
-export async function generationOf(site: Site, path: string, ctx: Context | undefined): Promise<string> {
-  const { notes } = site;
+export async function generationOf(
+  cache: HttpCache,
+  path: string,
+  ctx: Context | undefined,
+): Promise<string> {
+  const { hints } = cache;
   const now = Date.now();
-  const note =
-    notes.get<GenerationNote>(noteKey(path)) ??
-    notes.set(noteKey(path), { id: "", draftUntil: 0, checkedAt: 0 });
-  if (note.id && site.stores[0]?.isLocal && Math.abs(now - note.checkedAt) < TRUSTED_FOR) return note.id;
+  const hint =
+    hints.get<GenerationHint>(hintKey(path)) ??
+    hints.set(hintKey(path), { id: "", draftUntil: 0, checkedAt: 0 });
+  if (hint.id && cache.stores[0]?.isLocal && Math.abs(now - hint.checkedAt) < TRUSTED_FOR) return hint.id;
 
-  const { id, draftUntil } = note;
-  const { val, err } = await site.generations(ctx).get(path);
-  site.report(err);
+  const { id, draftUntil } = hint;
+  const { val, err } = await cache.generations(ctx).get(path);
+  cache.report(err);
   const found = recordOf<Generation>(val, "id");
-  // If the path was invalidated meanwhile, this note is no longer the site's, and misleads nobody.
-  if (found) Object.assign(note, { id: found.id, draftUntil: 0 });
-  else if (now >= draftUntil && note.id === id)
-    Object.assign(note, { id: crypto.randomUUID(), draftUntil: Infinity });
-  note.checkedAt = now;
-  return note.id;
+  // If the path was invalidated meanwhile, this hint is no longer the cache's, and misleads nobody.
+  if (found) Object.assign(hint, { id: found.id, draftUntil: 0 });
+  else if (now >= draftUntil && hint.id === id)
+    Object.assign(hint, { id: crypto.randomUUID(), draftUntil: Infinity });
+  hint.checkedAt = now;
+  return hint.id;
 }
 
 /** Whether a response for generation `id` is still worth storing. If so, it makes that generation known. */
-export function confirm(
-  site: Site,
+export function confirmGeneration(
+  cache: HttpCache,
   path: string,
   id: string,
   life: number,
   ctx: Context | undefined,
 ): boolean {
   const current = () => {
-    const note = site.notes.get<GenerationNote>(noteKey(path));
-    return note?.id === id ? note : undefined;
+    const hint = cache.hints.get<GenerationHint>(hintKey(path));
+    return hint?.id === id ? hint : undefined;
   };
-  const note = current();
-  if (note?.draftUntil === Infinity) {
+  const hint = current();
+  if (hint?.draftUntil === Infinity) {
     const window = Math.max(life, SHORTEST_LIFE);
     const loader = (): Generation | undefined => current() && { v: VERSION, id };
     // A deadline, because this request may die before it has published.
-    note.draftUntil = Date.now() + TRUSTED_FOR;
-    site
+    hint.draftUntil = Date.now() + TRUSTED_FOR;
+    cache
       .generations(ctx)
       .swr(path, loader, { fresh: window, stale: window })
       .then(({ val }) => {
         // Another isolate may have been first.
-        if (note.id === id)
-          Object.assign(note, { id: recordOf<Generation>(val, "id")?.id ?? id, draftUntil: 0 });
+        if (hint.id === id)
+          Object.assign(hint, { id: recordOf<Generation>(val, "id")?.id ?? id, draftUntil: 0 });
       });
   }
-  return !!note;
+  return !!hint;
 }
 
 /** Leaves every response for a path behind. */
-export function endGeneration(site: Site, path: string, ctx: Context | undefined): Promise<Result<void>> {
-  site.notes.delete(noteKey(path));
-  return site.generations(ctx).remove(path);
+export function endGeneration(
+  cache: HttpCache,
+  path: string,
+  ctx: Context | undefined,
+): Promise<Result<void>> {
+  cache.hints.delete(hintKey(path));
+  return cache.generations(ctx).remove(path);
 }

@@ -1,9 +1,9 @@
 import { assertOption } from "../contract/error.ts";
 import type { Context } from "../engine/index.ts";
 import { type Controls, withControls } from "./controls.ts";
+import { createHttpCache } from "./http-cache.ts";
 import type { HttpCacheOptions } from "./options.ts";
 import { serve } from "./serve.ts";
-import { siteOf } from "./site.ts";
 
 /** The options of `createCacheHandler`. `TContext` is what each request passes on to the handler. */
 export interface CacheHandlerOptions<TContext = Context | undefined> extends HttpCacheOptions {
@@ -30,8 +30,8 @@ export function createCacheHandler<TContext = Context | undefined>(
 ): CacheHandler<TContext> {
   const handler = options?.handler;
   assertOption(typeof handler === "function", "handler", "a function from a Request to a Response");
-  const site = siteOf(options);
-  return withControls(site, (request: Request, ctx?: TContext) =>
-    serve(site, request, (forwarded) => handler(forwarded, ctx as TContext), ctx),
+  const cache = createHttpCache(options);
+  return withControls(cache, (request: Request, ctx?: TContext) =>
+    serve(cache, request, (forwarded) => handler(forwarded, ctx as TContext), ctx),
   );
 }

@@ -1,9 +1,9 @@
 import { type Controls, withControls } from "./controls.ts";
+import { createHttpCache } from "./http-cache.ts";
 import type { MiddlewareOptions } from "./options.ts";
 import { addOuter, removeOuter } from "./outer-headers.ts";
 import { isCopyable } from "./respond.ts";
 import { serve } from "./serve.ts";
-import { siteOf } from "./site.ts";
 
 /** The options of `honoCache`. */
 export type HonoCacheOptions = MiddlewareOptions;
@@ -35,8 +35,8 @@ function executionContextOf(c: HonoContext): unknown {
 export function honoCache(
   options: HonoCacheOptions,
 ): Controls & ((c: HonoContext, next: () => Promise<void>) => Promise<void>) {
-  const site = siteOf(options, true);
-  return withControls(site, async (c: HonoContext, next: () => Promise<void>) => {
+  const cache = createHttpCache(options, true);
+  return withControls(cache, async (c: HonoContext, next: () => Promise<void>) => {
     const { raw } = c.req;
     const outer = c.newResponse(null).headers;
     let isAnswered = false;
@@ -54,7 +54,7 @@ export function honoCache(
       return response;
     };
 
-    const answer = await serve(site, raw, route, executionContextOf(c));
+    const answer = await serve(cache, raw, route, executionContextOf(c));
     isAnswered = true;
     c.req.raw = raw;
     // Hono has its own error for a route that gives no response.

@@ -5,7 +5,7 @@ import type { Context } from "../engine/index.ts";
 import { tagsOf } from "../engine/index.ts";
 import { membersOf } from "./fields.ts";
 import { endGeneration } from "./generation.ts";
-import { canonical, pathTag, type Site } from "./site.ts";
+import { canonical, type HttpCache, pathTag } from "./http-cache.ts";
 
 /** Which responses to invalidate. */
 export type ResponseSelector =
@@ -34,35 +34,35 @@ export function pathOf(given: unknown, option: string): string {
 /** Tags as `Cache-Tag` is read. No response has one with a comma, or with spaces around it. */
 export const tagsAsStored = (tags: readonly string[]): string[] => tags.flatMap(membersOf);
 
-const dropPath = (site: Site, path: string, ctx?: Context) =>
-  site.hasGenerations
-    ? endGeneration(site, path, ctx)
-    : site.responses(ctx).invalidate({ tags: [pathTag(path)] });
+const dropPath = (cache: HttpCache, path: string, ctx?: Context) =>
+  cache.hasGenerations
+    ? endGeneration(cache, path, ctx)
+    : cache.responses(ctx).invalidate({ tags: [pathTag(path)] });
 
-export async function invalidate(site: Site, selector: ResponseSelector): Promise<Result<void>> {
+export async function invalidate(cache: HttpCache, selector: ResponseSelector): Promise<Result<void>> {
   try {
     const { tags, path, prefix } = (selector ?? {}) as { tags?: unknown; path?: unknown; prefix?: unknown };
     const isValid = [tags, path, prefix].filter((part) => part !== undefined).length === 1;
     assertOption(isValid, "the selector", "one of { tags }, { path } and { prefix }");
-    if (path !== undefined) return dropPath(site, pathOf(path, "path"));
-    if (prefix !== undefined) return site.responses().invalidate({ prefix: pathOf(prefix, "prefix") });
-    return site.responses().invalidate({ ...selector, tags: tagsAsStored(tagsOf(tags as string[])) });
+    if (path !== undefined) return dropPath(cache, pathOf(path, "path"));
+    if (prefix !== undefined) return cache.responses().invalidate({ prefix: pathOf(prefix, "prefix") });
+    return cache.responses().invalidate({ ...selector, tags: tagsAsStored(tagsOf(tags as string[])) });
   } catch (thrown) {
     return { err: toCacheError(thrown) };
   }
 }
 
-export async function clear(site: Site): Promise<Result<void>> {
-  site.notes.clear();
+export async function clear(cache: HttpCache): Promise<Result<void>> {
+  cache.hints.clear();
   // Generations go first: once they are gone, so is every response that is still on its way.
-  const ended = site.hasGenerations ? await site.generations().clear() : undefined;
-  site.notes.clear();
-  return ended?.err ? ended : site.responses().clear();
+  const ended = cache.hasGenerations ? await cache.generations().clear() : undefined;
+  cache.hints.clear();
+  return ended?.err ? ended : cache.responses().clear();
 }
 
 /** RFC 9111, section 4.4: what an unsafe request has changed is gone before its client hears of it. */
 export async function invalidateAfter(
-  site: Site,
+  cache: HttpCache,
   request: Request,
   response: Response,
   ctx?: Context,
@@ -78,6 +78,6 @@ export async function invalidateAfter(
       // What is no URL names no response.
     }
   }
-  for (const { err } of await Promise.all([...paths].map((path) => dropPath(site, path, ctx))))
-    site.report(err);
+  for (const { err } of await Promise.all([...paths].map((path) => dropPath(cache, path, ctx))))
+    cache.report(err);
 }

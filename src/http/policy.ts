@@ -12,7 +12,7 @@ export const AUTHORIZED = 2;
 export const credentialsOf = (headers: Headers): number =>
   headers.has("authorization") ? AUTHORIZED : headers.has("cookie") ? WITH_COOKIE : ANONYMOUS;
 
-/** The terms on which a response is reused. Times are epoch milliseconds. */
+/** The conditions under which a response is reused. Times are epoch milliseconds. */
 export interface Freshness {
   /** When its age was 0. */
   bornAt: number;
@@ -48,7 +48,7 @@ function ageOf(headers: Headers, date: number, askedAt: number, now: number): nu
   return Math.max(apparent, stated ? deltaOf(stated) + now - askedAt : 0);
 }
 
-/** The terms of a response to a GET that was sent at `askedAt`, or `undefined` if it is not to be stored. */
+/** The settings of a response to a GET that was sent at `askedAt`, or `undefined` if it is not to be stored. */
 export function freshnessOf(
   rules: Rules,
   status: number,
@@ -112,12 +112,16 @@ export function freshnessOf(
 }
 
 /** Whether a request with these directives takes the response without validation (section 5.2.1). */
-export function suits(stored: Freshness, wishes: Map<string, string> | undefined, now: number): boolean {
-  if (!wishes) return true;
-  const maxAge = wishes.get("max-age");
-  const minFresh = wishes.get("min-fresh");
+export function satisfiesRequest(
+  stored: Freshness,
+  requestDirectives: Map<string, string> | undefined,
+  now: number,
+): boolean {
+  if (!requestDirectives) return true;
+  const maxAge = requestDirectives.get("max-age");
+  const minFresh = requestDirectives.get("min-fresh");
   return (
-    !wishes.has("no-cache") &&
+    !requestDirectives.has("no-cache") &&
     (maxAge === undefined || now - stored.bornAt < deltaOf(maxAge)) &&
     ((maxAge ?? minFresh) === undefined || now + deltaOf(minFresh) < stored.freshUntil)
   );

@@ -1,8 +1,8 @@
 import { addMembers, dateOf, listsEtag, rangeOf } from "./fields.ts";
 import type { Rules } from "./options.ts";
+import type { RequestState } from "./request-state.ts";
 import type { StoredResponse } from "./stored.ts";
 import { varyOf } from "./vary.ts";
-import type { Visit } from "./visit.ts";
 
 /** The answers whose body is the handler's own, as it comes, and not a stored one. */
 export const forwarded = new WeakSet<Response>();
@@ -19,7 +19,7 @@ export function labelled({ label }: Rules, response: Response, outcome: string):
 }
 
 /** Takes out the fields that are meant for this cache. Caches further on learn of `Cache-Vary` from `Vary`. */
-function outward(headers: Headers, vary: ReturnType<typeof varyOf>): void {
+function removeCacheOnlyFields(headers: Headers, vary: ReturnType<typeof varyOf>): void {
   headers.delete("cache-tag");
   if (!headers.has("cache-vary")) return;
   headers.delete("cache-vary");
@@ -31,7 +31,7 @@ function outward(headers: Headers, vary: ReturnType<typeof varyOf>): void {
 }
 
 /** Whether the client has this response already (RFC 9110, section 13.2.2). */
-function isKnownTo(
+function clientHasResponse(
   { headers: asked }: Request,
   status: number,
   headers: Headers,
@@ -57,7 +57,7 @@ export function passOn(rules: Rules, response: Response, outcome: string, body =
     rules.label || body !== response.body || headers.has("cache-tag") || headers.has("cache-vary");
   if (needsCopy && isCopyable(response)) {
     answer = new Response(hasNoBody(status) ? null : body, response);
-    outward(answer.headers, varyOf(headers));
+    removeCacheOnlyFields(answer.headers, varyOf(headers));
     labelled(rules, answer, outcome);
   }
   forwarded.add(answer);
@@ -66,13 +66,13 @@ export function passOn(rules: Rules, response: Response, outcome: string, body =
 
 /** As `passOn`, for a request whose conditions the handler was not shown. */
 export function fromHandler(
-  { site, request }: Visit,
+  { cache, request }: RequestState,
   response: Response,
   outcome: string,
   body = response.body,
 ): Response {
-  const answer = passOn(site.rules, response, outcome, body);
-  if (!isKnownTo(request, answer.status, answer.headers, "last-modified")) return answer;
+  const answer = passOn(cache.rules, response, outcome, body);
+  if (!clientHasResponse(request, answer.status, answer.headers, "last-modified")) return answer;
   discard(answer);
   return notModified(new Headers(answer.headers));
 }
@@ -83,7 +83,7 @@ export function discard(response: Response): void {
 }
 
 /** The 206 or 416 that a request is due, if any (RFC 9110, section 14). */
-function partOf(
+function rangeResponseOf(
   { headers: asked }: Request,
   { body }: StoredResponse,
   headers: Headers,
@@ -115,7 +115,7 @@ function partOf(
  * unless the handler has just given or confirmed it.
  */
 export function fromStore(
-  { site, request }: Visit,
+  { cache, request }: RequestState,
   stored: StoredResponse,
   outcome: string,
   now?: number,
@@ -131,12 +131,15 @@ export function fromStore(
   const { headers } = response;
   if (now !== undefined) headers.set("age", `${Math.max(Math.floor((now - stored.bornAt) / 1000), 0)}`);
   if (etag) headers.set("etag", etag);
-  if (vary || stored.tags.length) outward(headers, vary);
-  const answer = isKnownTo(request, status, headers, "date")
+  if (vary || stored.tags.length) removeCacheOnlyFields(headers, vary);
+  const answer = clientHasResponse(request, status, headers, "date")
     ? notModified(headers)
-    : (status === 200 && isGet && request.headers.has("range") && partOf(request, stored, headers)) ||
+    : (status === 200 &&
+        isGet &&
+        request.headers.has("range") &&
+        rangeResponseOf(request, stored, headers)) ||
       response;
-  return labelled(site.rules, answer, outcome);
+  return labelled(cache.rules, answer, outcome);
 }
 
 /** The `ttl` of `Cache-Status`: negative once the response is stale. */

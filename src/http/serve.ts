@@ -3,59 +3,62 @@ import { assertOption } from "../contract/error.ts";
 import type { Context } from "../engine/index.ts";
 import { fill, responseFrom } from "./fill.ts";
 import { generationOf } from "./generation.ts";
+import { type HttpCache, pathTag } from "./http-cache.ts";
 import { invalidateAfter } from "./invalidate.ts";
-import { Place } from "./places.ts";
-import { AUTHORIZED, suits } from "./policy.ts";
+import { AUTHORIZED, satisfiesRequest } from "./policy.ts";
 import { keyedQueryOf } from "./query-rule.ts";
+import { type Handler, type OuterMiddleware, RequestState } from "./request-state.ts";
 import { fromStore, labelled, passOn, ttlOf } from "./respond.ts";
-import { pathTag, type Site } from "./site.ts";
 import { responseOf, type StoredResponse } from "./stored.ts";
-import { isUnshared, occupy, unsharedNoteOf } from "./unshared.ts";
-import { type Handler, type Outside, Visit } from "./visit.ts";
+import { isUnshared, markBusy, unsharedHintOf } from "./unshared.ts";
+import { VariantKey } from "./variant-key.ts";
 
 const MAX_URL_LENGTH = 16_384;
 
 type Found = Partial<Lookup<unknown>> | undefined;
 
-/** Loads without waiting for anyone else's load. It gives the place's response if that turns out to do. */
-function loadNow(visit: Visit, place: Place, evicts?: boolean) {
-  const options = { tags: [pathTag(visit.path)] };
-  return visit.until(
-    visit.responses.refresh(place.key, (_, load) => fill(visit, place, load, evicts), options),
+/** Loads without waiting for anyone else's load. It gives the key's response if that turns out to do. */
+function loadNow(state: RequestState, variantKey: VariantKey, evicts?: boolean) {
+  const options = { tags: [pathTag(state.path)] };
+  return state.until(
+    state.responses.refresh(variantKey.key, (_, load) => fill(state, variantKey, load, evicts), options),
   );
 }
 
-/** What a place holds, after loading it if need be. If that load is this request's own, it has its `answer`. */
-async function consult(visit: Visit, place: Place, mayFill: boolean): Promise<Found> {
-  const { responses, begun } = visit;
-  const note = unsharedNoteOf(visit, place);
-  const isAlone = note && isUnshared(visit, place);
-  if (!mayFill || (isAlone && Date.now() < note.busyUntil)) return (await responses.lookup(place.key)).val;
+/** What a key holds, after loading it if need be. If that load is this request's own, it has its `answer`. */
+async function lookUpOrLoad(state: RequestState, variantKey: VariantKey, mayFill: boolean): Promise<Found> {
+  const { responses, backgroundWork } = state;
+  const hint = unsharedHintOf(state, variantKey);
+  const isAlone = hint && isUnshared(state, variantKey);
+  if (!mayFill || (isAlone && Date.now() < hint.busyUntil))
+    return (await responses.lookup(variantKey.key)).val;
   if (isAlone) {
-    const loading = loadNow(visit, place);
-    occupy(note, visit.asking);
+    const loading = loadNow(state, variantKey);
+    markBusy(hint, state.engineCall);
     return { value: (await loading)?.val };
   }
 
-  const before = begun.length;
-  const options = { tags: [pathTag(visit.path)] };
-  const looking = visit.until(responses.lookup(place.key, (_, load) => fill(visit, place, load), options));
-  if (note) occupy(note, visit.asking);
+  const before = backgroundWork.length;
+  const options = { tags: [pathTag(state.path)] };
+  const looking = state.until(
+    responses.lookup(variantKey.key, (_, load) => fill(state, variantKey, load), options),
+  );
+  if (hint) markBusy(hint, state.engineCall);
   const found = (await looking)?.val;
-  if (found?.status !== "stale" || begun.length === before || visit.answer) return found;
+  if (found?.status !== "stale" || backgroundWork.length === before || state.answer) return found;
   // With `swr: "blocking"` it is this request's turn to revalidate, unless a lower tier is fresher.
-  await visit.until(Promise.allSettled(begun));
-  return visit.answer ? undefined : ((await responses.lookup(place.key)).val ?? found);
+  await state.until(Promise.allSettled(backgroundWork));
+  return state.answer ? undefined : ((await responses.lookup(variantKey.key)).val ?? found);
 }
 
 /** Whether a response that the engine gave may be served to this request at `now`. */
-function isServable(visit: Visit, stored: StoredResponse, found: Found, now: number): boolean {
+function isServable(state: RequestState, stored: StoredResponse, found: Found, now: number): boolean {
   // The engine goes past its own window only when the handler has just failed.
   const isStandIn = found?.status === "stale" && now >= (found.staleUntil as number);
   return (
-    stored.audience >= visit.credentials &&
+    stored.audience >= state.credentials &&
     now < Math.max(stored.staleUntil, isStandIn ? stored.errorUntil : 0) &&
-    suits(stored, visit.wishes, now)
+    satisfiesRequest(stored, state.requestDirectives, now)
   );
 }
 
@@ -63,56 +66,64 @@ function isServable(visit: Visit, stored: StoredResponse, found: Found, now: num
  * The read path. It gives `undefined` if the request has to go to the handler by itself.
  *
  * 1. Look where the URL's first response is, or where this variant is known to belong.
- * 2. A place that is empty or out of date is loaded, by this request or by one that it waits for.
+ * 2. A key that is empty or out of date is loaded, by this request or by one that it waits for.
  * 3. A response for another variant tells where to look next.
  * 4. A response for this variant is served if it is meant for this user and recent enough.
  */
-async function read(visit: Visit): Promise<Response | undefined> {
-  const { site, wishes } = visit;
+async function read(state: RequestState): Promise<Response | undefined> {
+  const { cache, requestDirectives } = state;
   const mayFill =
-    visit.request.method === "GET" && !wishes?.has("no-store") && !wishes?.has("only-if-cached");
-  const generation = site.hasGenerations ? await generationOf(site, visit.path, visit.ctx) : "";
-  let place = new Place(visit, generation, await keyedQueryOf(visit));
-  const { first } = place;
-  if (first && !place.isLast) {
-    const variant = await visit.variant(first.vary);
+    state.request.method === "GET" &&
+    !requestDirectives?.has("no-store") &&
+    !requestDirectives?.has("only-if-cached");
+  const generation = cache.hasGenerations ? await generationOf(cache, state.path, state.ctx) : "";
+  let variantKey = new VariantKey(state, generation, await keyedQueryOf(state));
+  const { first } = variantKey;
+  if (first && !variantKey.isLast) {
+    const variant = await state.variant(first.vary);
     if (variant !== first.variant) {
-      visit.reason = "vary-miss";
-      place = place.next(variant);
+      state.reason = "vary-miss";
+      variantKey = variantKey.next(variant);
     }
   }
 
-  for (let retries = AUTHORIZED - visit.credentials; ; ) {
-    const found = await consult(visit, place, mayFill);
-    if (visit.answer) return visit.answer;
+  for (let retries = AUTHORIZED - state.credentials; ; ) {
+    const found = await lookUpOrLoad(state, variantKey, mayFill);
+    if (state.answer) return state.answer;
     const stored = responseOf(found?.value);
-    const variant = stored && (stored.vary ? await visit.variant(stored.vary) : visit.variant(null));
+    const variant = stored && (stored.vary ? await state.variant(stored.vary) : state.variant(null));
     const now = Date.now();
     const isJoined = found?.status === "miss";
 
     if (stored && variant !== stored.variant) {
-      visit.reason = "vary-miss";
-      if (!place.probe) place.holds(stored);
-      if (!place.isLast) {
-        place = place.next(variant as string);
+      state.reason = "vary-miss";
+      if (!variantKey.probe) variantKey.holds(stored);
+      if (!variantKey.isLast) {
+        variantKey = variantKey.next(variant as string);
         continue;
       }
-    } else if (stored && isServable(visit, stored, found, now)) {
-      const outcome = isJoined ? `fwd=${visit.reason}; collapsed` : `hit; ${ttlOf(stored, now)}`;
-      return fromStore(visit, stored, outcome, now);
+    } else if (stored && isServable(state, stored, found, now)) {
+      const outcome = isJoined ? `fwd=${state.reason}; collapsed` : `hit; ${ttlOf(stored, now)}`;
+      return fromStore(state, stored, outcome, now);
     } else if (found?.value === undefined || isJoined) {
       // The load that it waited for may have been private only because of that request's credentials.
-      if (isJoined && mayFill && retries-- && unsharedNoteOf(visit, place) && !isUnshared(visit, place))
+      if (
+        isJoined &&
+        mayFill &&
+        retries-- &&
+        unsharedHintOf(state, variantKey) &&
+        !isUnshared(state, variantKey)
+      )
         continue;
       return;
-    } else if (stored && stored.audience < visit.credentials) {
-      visit.reason = "request";
+    } else if (stored && stored.audience < state.credentials) {
+      state.reason = "request";
       return;
     }
 
-    // What is here is of no use: it is unreadable, older than the request wants, or in the last place left.
-    if (mayFill) await loadNow(visit, place, true);
-    return visit.answer;
+    // What is here is of no use: it is unreadable, older than the request wants, or in the last key left.
+    if (mayFill) await loadNow(state, variantKey, true);
+    return state.answer;
   }
 }
 
@@ -127,13 +138,13 @@ const isForHandler = ({ headers, body, url }: Request) =>
 
 /** Answers a request from the cache or from `handler`, whose exceptions it lets through. */
 export async function serve(
-  site: Site,
+  cache: HttpCache,
   request: Request,
   handler: Handler,
   given?: unknown,
-  outside?: Outside,
+  outerMiddleware?: OuterMiddleware,
 ): Promise<Response> {
-  const { rules } = site;
+  const { rules } = cache;
   const { method } = request ?? {};
   assertOption(typeof method === "string" && request.headers?.get, "the request", "a Request");
   // Runtimes pass all kinds of things as the second argument of a fetch handler.
@@ -143,20 +154,20 @@ export async function serve(
 
   if (method !== "GET" && method !== "HEAD") {
     const response = await responseFrom(handler, request);
-    await invalidateAfter(site, request, response, ctx);
+    await invalidateAfter(cache, request, response, ctx);
     return passOn(rules, response, "fwd=method");
   }
   const key = rules.getCacheKey && (await rules.getCacheKey(request));
   assertOption(key === undefined || typeof key === "string", "what getCacheKey returns", "text or undefined");
   if (!isForHandler(request) && (key !== undefined || !rules.getCacheKey)) {
-    const visit = new Visit(site, request, handler, ctx, key, outside);
-    const answer = (await read(visit)) ?? visit.answer;
-    visit.isOver = true;
+    const state = new RequestState(cache, request, handler, ctx, key, outerMiddleware);
+    const answer = (await read(state)) ?? state.answer;
+    state.isAnswered = true;
     if (answer) return answer;
-    if (visit.wishes?.has("only-if-cached")) {
+    if (state.requestDirectives?.has("only-if-cached")) {
       return labelled(rules, new Response(null, { status: 504 }), "detail=only-if-cached");
     }
-    ({ reason } = visit);
+    ({ reason } = state);
   }
   return passOn(rules, await responseFrom(handler, request), `fwd=${reason}`);
 }

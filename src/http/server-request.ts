@@ -1,9 +1,9 @@
+import type { HttpCache } from "./http-cache.ts";
 import { hasTurnedPrivate } from "./outer-headers.ts";
 import { discard, forwarded } from "./respond.ts";
+import { type Encoder, ResponseInterceptor } from "./response-interceptor.ts";
 import { serve } from "./serve.ts";
 import { headersOf, type NodeHeaders, type NodeResponse, setHead } from "./server-response.ts";
-import type { Site } from "./site.ts";
-import { type Encoder, Tap } from "./tap.ts";
 
 /** What the cache uses of Node's `IncomingMessage`. */
 export interface NodeRequest {
@@ -12,7 +12,7 @@ export interface NodeRequest {
 }
 
 /** One request to a framework on Node's HTTP server. */
-export interface Exchange {
+export interface NodeCall {
   req: NodeRequest;
   res: NodeResponse;
   /** The protocol and host as the framework sees them, and the target as the client sent it. */
@@ -35,7 +35,7 @@ export interface Exchange {
 const CONDITIONS = ["if-none-match", "if-modified-since", "range", "if-range"];
 
 /** The request as the cache sees it, or `undefined` if the cache must leave it alone. */
-function requestOf({ req, protocol, host = "", target }: Exchange): Request | undefined {
+function requestOf({ req, protocol, host = "", target }: NodeCall): Request | undefined {
   const { method = "GET", headers } = req;
   const isRead = method === "GET" || method === "HEAD";
   const origin = `${protocol}://${host}`.replace(protocol === "https" ? /:443$/ : /:80$/, "");
@@ -58,7 +58,7 @@ function requestOf({ req, protocol, host = "", target }: Exchange): Request | un
 }
 
 /** What a rewrite has made of the target. A query that it left alone stays out, for `Cache-Vary` to narrow. */
-function rewriteOf({ target, routed }: Exchange): string {
+function rewriteOf({ target, routed }: NodeCall): string {
   if (routed === target) return "";
   const [query] = /\?.*/s.exec(routed) ?? [""];
   return query === (/\?.*/s.exec(target)?.[0] ?? "")
@@ -67,12 +67,12 @@ function rewriteOf({ target, routed }: Exchange): string {
 }
 
 /** Answers from the cache, or lets the route answer. It rejects only before the route has run. */
-export async function exchange(site: Site, call: Exchange): Promise<void> {
+export async function serveNodeRequest(cache: HttpCache, call: NodeCall): Promise<void> {
   const { req, res } = call;
   const request = requestOf(call);
   if (!request) return call.next();
   const outer = headersOf(call.outer);
-  let tap: Tap | undefined;
+  let interceptor: ResponseInterceptor | undefined;
 
   let judge = (_isPrivate: boolean) => {};
   const isPrivate = new Promise<boolean>((resolve) => {
@@ -85,28 +85,28 @@ export async function exchange(site: Site, call: Exchange): Promise<void> {
       if (value === null) delete req.headers[name];
       else req.headers[name] = value;
     }
-    tap = new Tap(res, outer, call.Buffer, site.rules.maxBodySize);
+    interceptor = new ResponseInterceptor(res, outer, call.Buffer, cache.rules.maxBodySize);
     // An unsafe request is waited for however long it takes, because it has yet to invalidate.
-    if (request.method === "GET") tap.limitWait(site.rules.bodyTimeout);
+    if (request.method === "GET") interceptor.limitWait(cache.rules.bodyTimeout);
     call.next();
-    return tap.response;
+    return interceptor.response;
   };
 
   try {
-    const answer = await serve(site, request, route, undefined, { rewritten: rewriteOf(call), isPrivate });
-    if (tap && !tap.isGivenUp && forwarded.has(answer)) {
+    const answer = await serve(cache, request, route, undefined, { rewritten: rewriteOf(call), isPrivate });
+    if (interceptor && !interceptor.isGivenUp && forwarded.has(answer)) {
       discard(answer);
-      tap.pass(answer);
+      interceptor.pass(answer);
     } else {
       const body = new Uint8Array(await answer.arrayBuffer());
-      if (tap) tap.replace(answer, body);
+      if (interceptor) interceptor.replace(answer, body);
       else {
         call.takeOver?.();
         setHead(res, answer, outer);
         res.end(body);
       }
     }
-    if (tap) judge(hasTurnedPrivate(answer.headers, headersOf(res.getHeaders())));
+    if (interceptor) judge(hasTurnedPrivate(answer.headers, headersOf(res.getHeaders())));
   } finally {
     judge(true);
   }

@@ -1,36 +1,39 @@
-import type { Place } from "./places.ts";
-import type { Visit } from "./visit.ts";
+import type { RequestState } from "./request-state.ts";
+import type { VariantKey } from "./variant-key.ts";
 
-// Waiting for another request's load is in vain where responses are not shared. So an isolate notes such
+// Waiting for another request's load is in vain where responses are not shared. So an isolate remembers such
 // keys. Requests for one then do not queue: one at a time tries to fill it, and the rest go to the handler.
 
 /** A request that was filling a key and has not finished after this long has died. */
 const LONGEST_FILL = 30_000;
 
-export interface UnsharedNote {
+export interface UnsharedHint {
   /** The fewest credentials whose response was not shared. Requests with fewer may still share theirs. */
   credentials: number;
   /** Until then a request is trying to fill the key. */
   busyUntil: number;
 }
 
-export const unsharedNoteOf = ({ site }: Visit, { key }: Place) => site.notes.get<UnsharedNote>(`u${key}`);
+export const unsharedHintOf = ({ cache }: RequestState, { key }: VariantKey) =>
+  cache.hints.get<UnsharedHint>(`u${key}`);
 
 /** Whether the response to this request will probably be its own. */
-export const isUnshared = (visit: Visit, place: Place): boolean =>
-  (unsharedNoteOf(visit, place)?.credentials ?? Infinity) <= visit.credentials;
+export const isUnshared = (state: RequestState, variantKey: VariantKey): boolean =>
+  (unsharedHintOf(state, variantKey)?.credentials ?? Infinity) <= state.credentials;
 
-export function noteUnshared(visit: Visit, place: Place): void {
-  const { site, credentials } = visit;
-  if (!isUnshared(visit, place)) site.notes.set<UnsharedNote>(`u${place.key}`, { credentials, busyUntil: 0 });
+export function markUnshared(state: RequestState, variantKey: VariantKey): void {
+  const { cache, credentials } = state;
+  if (!isUnshared(state, variantKey))
+    cache.hints.set<UnsharedHint>(`u${variantKey.key}`, { credentials, busyUntil: 0 });
 }
 
-export const noteShared = ({ site }: Visit, { key }: Place): void => site.notes.delete(`u${key}`);
+export const markShared = ({ cache }: RequestState, { key }: VariantKey): void =>
+  cache.hints.delete(`u${key}`);
 
 /** Keeps requests from starting a load of their own during `work`, which would make its load unwanted. */
-export function occupy(note: UnsharedNote, work: Promise<unknown> | undefined): void {
-  note.busyUntil = Date.now() + LONGEST_FILL;
+export function markBusy(hint: UnsharedHint, work: Promise<unknown> | undefined): void {
+  hint.busyUntil = Date.now() + LONGEST_FILL;
   work?.then(() => {
-    note.busyUntil = 0;
+    hint.busyUntil = 0;
   });
 }

@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
 import { type Controls, withControls } from "../http/controls.ts";
+import { createHttpCache } from "../http/http-cache.ts";
 import type { MiddlewareOptions } from "../http/options.ts";
-import { exchange, type NodeRequest } from "../http/server-request.ts";
+import { type NodeRequest, serveNodeRequest } from "../http/server-request.ts";
 import type { NodeResponse } from "../http/server-response.ts";
-import { siteOf } from "../http/site.ts";
 
 /** The options of `expressCache`. */
 export type ExpressCacheOptions = MiddlewareOptions;
@@ -28,12 +28,20 @@ type Next = (error?: unknown) => void;
 export function expressCache(
   options: ExpressCacheOptions,
 ): Controls & ((req: ExpressRequest, res: NodeResponse, next: Next) => void) {
-  const site = siteOf(options, true);
-  return withControls(site, (req: ExpressRequest, res: NodeResponse, next: Next) => {
+  const cache = createHttpCache(options, true);
+  return withControls(cache, (req: ExpressRequest, res: NodeResponse, next: Next) => {
     const { protocol, host, originalUrl: target } = req;
     const routed = req.baseUrl + req.url;
-    exchange(site, { req, res, protocol, host, target, routed, outer: res.getHeaders(), Buffer, next }).catch(
+    serveNodeRequest(cache, {
+      req,
+      res,
+      protocol,
+      host,
+      target,
+      routed,
+      outer: res.getHeaders(),
+      Buffer,
       next,
-    );
+    }).catch(next);
   });
 }

@@ -1,10 +1,10 @@
 import { Buffer } from "node:buffer";
 import { assertOption } from "../contract/error.ts";
 import { type Controls, withControls } from "../http/controls.ts";
+import { createHttpCache } from "../http/http-cache.ts";
 import type { MiddlewareOptions } from "../http/options.ts";
-import { exchange, type NodeRequest } from "../http/server-request.ts";
+import { type NodeRequest, serveNodeRequest } from "../http/server-request.ts";
 import type { NodeHeaders, NodeResponse } from "../http/server-response.ts";
-import { siteOf } from "../http/site.ts";
 
 /** The options of `fastifyCache`. */
 export type FastifyCacheOptions = MiddlewareOptions;
@@ -39,13 +39,13 @@ export function fastifyCache(
 ): Controls & ((request: FastifyRequest, reply: FastifyReply, done: Done) => void) {
   const usage = 'used as a hook: app.addHook("preHandler", fastifyCache({ stores }))';
   assertOption(!(options as { addHook?: unknown } | undefined)?.addHook, "fastifyCache", usage);
-  const site = siteOf(options, true);
-  return withControls(site, (request: FastifyRequest, reply: FastifyReply, next: Done) => {
+  const cache = createHttpCache(options, true);
+  return withControls(cache, (request: FastifyRequest, reply: FastifyReply, next: Done) => {
     if (!request.raw) return next(new TypeError(`cairn-cache: fastifyCache must be ${usage}`));
     const { raw: req, protocol, host, originalUrl: target, url: routed } = request;
     const takeOver = () => void reply.hijack();
     const outer = reply.getHeaders();
-    exchange(site, {
+    serveNodeRequest(cache, {
       req,
       res: reply.raw,
       protocol,

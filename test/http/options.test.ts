@@ -4,7 +4,7 @@ import { createCacheHandler, honoCache } from "cairn-cache/http";
 import { MemoryStore } from "cairn-cache/stores";
 import { parseList, Token } from "structured-headers";
 import { describe, expect, it } from "vitest";
-import { Notes } from "../../src/http/notes.ts";
+import { UrlHints } from "../../src/http/url-hints.ts";
 import { MapStore } from "../support/map-store.ts";
 import { MINUTE, numbered, pass, stage, useClock } from "./stage.ts";
 
@@ -106,7 +106,7 @@ describe("stored responses", () => {
 });
 
 it("forgets the oldest notes about URLs, however long those are", () => {
-  const notes = new Notes();
+  const notes = new UrlHints();
   const keys = Array.from({ length: 1000 }, (_, at) => `${at}`.padEnd(10_000));
   for (const key of keys) notes.set(key, 1);
   const kept = keys.filter((key) => notes.get(key));

@@ -6,14 +6,14 @@ import { assertOption, type CacheError } from "../contract/error.ts";
 import type { Store } from "../contract/store.ts";
 import type { Context } from "../engine/index.ts";
 import { ENTRY_STALE_IF_ERROR } from "../engine/index.ts";
-import { type Notes, notesOf } from "./notes.ts";
 import { type HttpCacheOptions, type Rules, rulesOf } from "./options.ts";
+import { type UrlHints, urlHintsOf } from "./url-hints.ts";
 
 /** One HTTP cache. It is cheap, and may be rebuilt on every request. */
-export interface Site {
+export interface HttpCache {
   rules: Rules;
   stores: Store[];
-  notes: Notes;
+  hints: UrlHints;
   /** Whether paths have generations, because the engine cannot invalidate on these stores. */
   hasGenerations: boolean;
   /** The namespace of the responses, on all tiers or on `only` those. */
@@ -24,7 +24,7 @@ export interface Site {
   report(err: CacheError | undefined): Promise<void>;
 }
 
-export function siteOf(options: HttpCacheOptions, isMiddleware = false): Site {
+export function createHttpCache(options: HttpCacheOptions, isMiddleware = false): HttpCache {
   const rules = rulesOf(options, isMiddleware);
   const { name } = rules;
   const { coordinator, storeTimeout, loadTimeout, onError } = options;
@@ -43,7 +43,7 @@ export function siteOf(options: HttpCacheOptions, isMiddleware = false): Site {
   return {
     rules,
     stores,
-    notes: notesOf(stores[0], name),
+    hints: urlHintsOf(stores[0], name),
     hasGenerations: !coordinator && shared.length > 0,
     responses: (ctx, only) =>
       only
@@ -63,7 +63,7 @@ export function siteOf(options: HttpCacheOptions, isMiddleware = false): Site {
 }
 
 /** The options of an entry that is kept for `kept` milliseconds after its stale window. */
-export const keeping = (kept: number, options: EntryOptions) => ({
+export const withKeepTime = (kept: number, options: EntryOptions) => ({
   ...options,
   [ENTRY_STALE_IF_ERROR]: kept,
 });

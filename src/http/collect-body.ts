@@ -17,12 +17,12 @@ function joined(chunks: Uint8Array[], size: number): Bytes {
  * goes on if the client leaves, since others may be waiting. Once the body proves too large or too slow,
  * `whole` is `undefined` and the client sets the pace. If it breaks off before that, `whole` is `null`.
  *
- * A collected body ends for the client only after `landed`, so that its next request finds it stored.
+ * A collected body ends for the client only after `writesDone`, so that its next request finds it stored.
  */
-export function relay(
+export function collectBody(
   source: ReadableStream<Bytes>,
   { maxBodySize, bodyTimeout }: Rules,
-  landed: Promise<unknown>,
+  writesDone: Promise<unknown>,
 ): [body: ReadableStream<Bytes>, whole: Promise<Bytes | undefined | null>] {
   const reader = source.getReader();
   let chunks: Uint8Array[] | undefined = [];
@@ -63,7 +63,7 @@ export function relay(
       }
       if (chunks) {
         stop(joined(chunks, size));
-        await landed;
+        await writesDone;
       }
       if (!isCancelled) client.close();
     } catch (thrown) {

@@ -2,7 +2,7 @@ import { removeOuter } from "./outer-headers.ts";
 import { hasNoBody, isCopyable } from "./respond.ts";
 import { hasReason, headersOf, type NodeHeaders, type NodeResponse, setHead } from "./server-response.ts";
 
-/** What the tap uses of Node's `Buffer`. */
+/** What the interceptor uses of Node's `Buffer`. */
 export interface Encoder {
   from(chunk: string, encoding?: "utf8"): Uint8Array;
 }
@@ -35,7 +35,7 @@ const methodsOf = (res: NodeResponse): Methods => {
  * and holds that back until the cache has chosen the answer. If the answer is the route's own, writes then
  * go straight to the socket, with Node's own backpressure.
  */
-export class Tap {
+export class ResponseInterceptor {
   /** The route's response, once it has written its head. */
   readonly response: Promise<Response>;
   /** Whether `response` is an error in the route's place. See `limitWait`. */
@@ -177,7 +177,7 @@ export class Tap {
     return false;
   }
 
-  /** Runs `send` on the response as it was before the tap. */
+  /** Runs `send` on the response as it was before the interceptor. */
   #unhooked(send: () => void): void {
     const res = this.#res;
     const hooked = methodsOf(res);

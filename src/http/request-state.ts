@@ -1,14 +1,14 @@
 import type { CacheNamespace } from "../contract/api.ts";
 import { type Context, DefaultStatefulContext } from "../engine/index.ts";
 import { type Directives, directivesOf } from "./fields.ts";
+import { canonical, type HttpCache } from "./http-cache.ts";
 import { credentialsOf } from "./policy.ts";
-import { canonical, type Site } from "./site.ts";
 import { type Vary, variantOf } from "./vary.ts";
 
 export type Handler = (request: Request) => Response | PromiseLike<Response>;
 
 /** What the middleware in front of the cache does to a request on Node's server, unseen in the `Request`. */
-export interface Outside {
+export interface OuterMiddleware {
   /** The target that the route will see, if it has been rewritten. */
   rewritten: string;
   /** Resolves when the head of the answer has gone out: to true if it was made one user's on the way. */
@@ -16,12 +16,12 @@ export interface Outside {
 }
 
 /** One GET or HEAD on its way through the cache. Nothing here is seen by another request. */
-export class Visit {
-  readonly site: Site;
+export class RequestState {
+  readonly cache: HttpCache;
   readonly request: Request;
   readonly handler: Handler;
   readonly ctx: Context | undefined;
-  readonly outside: Outside | undefined;
+  readonly outerMiddleware: OuterMiddleware | undefined;
   readonly responses: CacheNamespace<unknown>;
   /** The URL in three parts, or what `getCacheKey` gave in place of the first and the last. A rewrite adds to the first. */
   readonly base: string;
@@ -30,55 +30,57 @@ export class Visit {
   readonly hasOwnKey: boolean;
   readonly credentials: number;
   /** The request's own directives, if they are obeyed. */
-  readonly wishes: Directives | undefined;
+  readonly requestDirectives: Directives | undefined;
   /** The background work that this request has begun, if it may have to wait for a revalidation. */
-  readonly begun: Promise<unknown>[] = [];
+  readonly backgroundWork: Promise<unknown>[] = [];
   /** Why it goes to the handler, if it does, in the words of RFC 9211. */
   reason = "uri-miss";
   /** Its answer, once it has gone to the handler. A request that is waiting does so only once. */
   answer: Promise<Response> | undefined;
   /** Set when it has been answered in another way, so that a loader that starts late stands down. */
-  isOver = false;
+  isAnswered = false;
   /** The engine's call that it is waiting for. */
-  asking: Promise<unknown> | undefined;
+  engineCall: Promise<unknown> | undefined;
   /** Ends that wait, because `answer` is there. */
   wake: ((nothing?: undefined) => void) | undefined;
 
   constructor(
-    site: Site,
+    cache: HttpCache,
     request: Request,
     handler: Handler,
     ctx: Context | undefined,
     key?: string,
-    outside?: Outside,
+    outerMiddleware?: OuterMiddleware,
   ) {
     const { headers } = request;
     const [, base = "", path = "", query = ""] = /^([^:]*:\/\/[^/]*([^?#]*))([^#]*)/.exec(request.url) ?? [];
-    this.site = site;
+    this.cache = cache;
     this.request = request;
     this.handler = handler;
     this.ctx = ctx;
     this.hasOwnKey = key !== undefined;
-    this.outside = outside;
+    this.outerMiddleware = outerMiddleware;
     this.path = canonical(path);
     // Routers and guards may tell `/%61dmin` from `/admin`, so each spelling has responses of its own.
     const own = key === undefined ? base : `${path === this.path ? "" : path}=${key}`;
-    this.base = (outside?.rewritten ? JSON.stringify(outside.rewritten) : "") + own;
+    this.base = (outerMiddleware?.rewritten ? JSON.stringify(outerMiddleware.rewritten) : "") + own;
     this.query = query;
     this.credentials = credentialsOf(headers);
-    this.wishes = site.rules.requestCacheControl ? directivesOf(headers.get("cache-control")) : undefined;
-    this.responses = site.responses(site.rules.swr === "blocking" ? this : ctx);
+    this.requestDirectives = cache.rules.requestCacheControl
+      ? directivesOf(headers.get("cache-control"))
+      : undefined;
+    this.responses = cache.responses(cache.rules.swr === "blocking" ? this : ctx);
   }
 
   /** The engine hands over each flight that a call launches, so this shows whose turn it is to revalidate. */
   waitUntil(work: Promise<unknown>): void {
-    this.begun.push(work);
+    this.backgroundWork.push(work);
     (this.ctx ?? new DefaultStatefulContext()).waitUntil(work);
   }
 
   /** Waits for `work`, or until the request has an `answer` of its own. */
   until<T>(work: Promise<T>): Promise<T | undefined> {
-    this.asking = work;
+    this.engineCall = work;
     return new Promise((resolve) => {
       this.wake = resolve;
       work.then(resolve);

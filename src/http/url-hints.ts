@@ -1,0 +1,55 @@
+import type { Store } from "../contract/store.ts";
+
+/** About how many characters the hints of one cache may take. */
+const BUDGET = 2 ** 21;
+const OVERHEAD = 200;
+
+/**
+ * What an isolate has learned about URLs, in bounded memory. A hint saves a read or a wait; losing one
+ * costs a miss at worst. Hints are plain data, since they pass from one Workers request to the next.
+ */
+export class UrlHints {
+  readonly #held = new Map<string, [hint: unknown, size: number]>();
+  #size = 0;
+
+  get<THint>(key: string): THint | undefined {
+    return this.#held.get(key)?.[0] as THint | undefined;
+  }
+
+  set<THint>(key: string, hint: THint): THint {
+    const size = OVERHEAD + key.length + JSON.stringify(hint).length;
+    this.delete(key);
+    if (this.#size + size > BUDGET) {
+      // A tenth at a time, because finding the oldest member of a Map means skipping the deleted ones.
+      for (const oldest of this.#held.keys()) {
+        if (this.#size + size < BUDGET * 0.9) break;
+        this.delete(oldest);
+      }
+    }
+    this.#held.set(key, [hint, size]);
+    this.#size += size;
+    return hint;
+  }
+
+  delete(key: string): void {
+    this.#size -= this.#held.get(key)?.[1] ?? 0;
+    this.#held.delete(key);
+  }
+
+  clear(): void {
+    this.#held.clear();
+    this.#size = 0;
+  }
+}
+
+const byIdentity = new WeakMap<object, Map<string, UrlHints>>();
+
+/** The hints of a cache. Like flights, they hang on its first store, and so outlive a handler. */
+export function urlHintsOf(first: Store, name: string): UrlHints {
+  const identity = first.identity ?? first;
+  const key = `${name.length},${name}${first.keyspace ?? ""}`;
+  const all = byIdentity.get(identity) ?? new Map<string, UrlHints>();
+  const hints = all.get(key) ?? new UrlHints();
+  byIdentity.set(identity, all.set(key, hints));
+  return hints;
+}
