@@ -1,11 +1,12 @@
 import { toHex } from "../../stores/base/bytes.ts";
 import { failure } from "../contract/error.ts";
 import { membersOf } from "./fields.ts";
+import { routeEditsOf } from "./outer-headers.ts";
 import { freshnessOf } from "./policy.ts";
 import type { RequestState } from "./request-state.ts";
 import { hasNoBody } from "./respond.ts";
 import { lastingFieldsOf, type StoredResponse, VERSION } from "./stored.ts";
-import { varyOf } from "./vary.ts";
+import { type Vary, varyOf } from "./vary.ts";
 
 // From the handler's response to a stored one: first the head, which decides, then the body.
 
@@ -16,6 +17,27 @@ type EntrySettings = Omit<
   StoredResponse,
   "statusText" | "headers" | "body" | "isEncoded" | "etag" | "variant"
 >;
+
+/**
+ * Whether a redirect could be served for its own target. That happens when the key leaves out part of the URL,
+ * and the redirect only changes that part, as one from `/a?utm_source=x` to `/a` does.
+ */
+function mayRedirectToItself(
+  state: RequestState,
+  status: number,
+  headers: Headers,
+  vary: Vary | null,
+): boolean {
+  const location = headers.get("location");
+  const isKeyNarrowed = state.hasOwnKey || !!vary?.query;
+  if (status < 300 || status > 399 || location === null || !isKeyNarrowed) return false;
+  const { url } = state.request;
+  try {
+    return new URL(location, url).pathname === new URL(url).pathname;
+  } catch {
+    return false;
+  }
+}
 
 /** The conditions under which a response with this head is stored, or `undefined` if it is this request's alone. */
 export function entrySettingsOf(
@@ -34,7 +56,7 @@ export function entrySettingsOf(
     cache.report(
       failure("limit", `A response was not stored: Cache-Tag may have ${MAX_TAGS} tags at most`, state.path),
     );
-  } else if (vary !== "*") {
+  } else if (vary !== "*" && !mayRedirectToItself(state, status, headers, vary)) {
     const freshness = freshnessOf(cache.rules, status, headers, vary, askedAt);
     if (freshness && freshness.audience >= state.credentials)
       return { v: VERSION, status, vary, tags, ...freshness };
@@ -91,7 +113,9 @@ export async function toStoredResponse(
     etag = `${isPlain ? "" : "W/"}"${hash}"`;
   }
   const variant = await state.variant(settings.vary);
-  return { ...settings, statusText, headers: fields, body, isEncoded: encoded, etag, variant };
+  const stored = { ...settings, statusText, headers: fields, body, isEncoded: encoded, etag, variant };
+  const outer = state.outerMiddleware;
+  return outer ? { ...stored, routeEdits: routeEditsOf(outer, headers) } : stored;
 }
 
 export const needsEtag = ({ cache }: RequestState, status: number, headers: Headers) =>

@@ -1,4 +1,6 @@
+import { BudgetShare } from "./body-budget.ts";
 import type { Rules } from "./options.ts";
+import { LONGEST_TIMER } from "./wait-limit.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;
 
@@ -14,7 +16,8 @@ function joined(chunks: Uint8Array[], size: number): Bytes {
 
 /**
  * Passes a body on as it comes, and collects it. While it collects, it reads at the handler's pace and
- * goes on if the client leaves, since others may be waiting. Once the body proves too large or too slow,
+ * goes on if the client leaves, since others may be waiting. Once the body proves too large or too slow, or the budget
+ * for all bodies is spent,
  * `whole` is `undefined` and the client sets the pace. If it breaks off before that, `whole` is `null`.
  *
  * A collected body ends for the client only after `writesDone`, so that its next request finds it stored.
@@ -23,7 +26,8 @@ export function collectBody(
   source: ReadableStream<Bytes>,
   { maxBodySize, bodyTimeout }: Rules,
   writesDone: Promise<unknown>,
-): [body: ReadableStream<Bytes>, whole: Promise<Bytes | undefined | null>] {
+): { body: ReadableStream<Bytes>; whole: Promise<Bytes | undefined | null> } {
+  const share = new BudgetShare();
   const reader = source.getReader();
   let chunks: Uint8Array[] | undefined = [];
   let size = 0;
@@ -41,7 +45,7 @@ export function collectBody(
     if (isCancelled) reader.cancel().catch(() => {});
     resume?.();
   };
-  const timer = setTimeout(() => stop(), Math.min(bodyTimeout, 2 ** 31 - 1));
+  const timer = setTimeout(() => stop(), Math.min(bodyTimeout, LONGEST_TIMER));
 
   async function pump(client: ReadableStreamDefaultController<Bytes>): Promise<void> {
     try {
@@ -51,12 +55,15 @@ export function collectBody(
             resume = resolve;
           });
         }
+        // What was read ahead counts against the budget until the client has taken it.
+        if (!chunks) share.release();
         const { done, value } = await reader.read();
         if (done) break;
         if (chunks) {
           size += value.length;
           // A copy, because the client and the handler may both reuse the buffer.
-          if (ArrayBuffer.isView(value) && size <= maxBodySize) chunks.push(new Uint8Array(value));
+          if (ArrayBuffer.isView(value) && size <= maxBodySize && share.grow(value.length))
+            chunks.push(new Uint8Array(value));
           else stop();
         }
         if (!isCancelled) client.enqueue(value);
@@ -69,6 +76,8 @@ export function collectBody(
     } catch (thrown) {
       stop(null);
       client.error(thrown);
+    } finally {
+      share.release();
     }
   }
 
@@ -80,5 +89,19 @@ export function collectBody(
       if (!chunks) stop();
     },
   });
-  return [body, whole];
+  return { body, whole };
+}
+
+/** Workers send `Content-Length` only for a stream that is made to have that length. Elsewhere the header is enough. */
+export function withDeclaredLength(body: ReadableStream<Bytes>, headers: Headers): ReadableStream<Bytes> {
+  const { FixedLengthStream } = globalThis as {
+    FixedLengthStream?: new (length: number) => TransformStream<Bytes, Bytes>;
+  };
+  const length = headers.get("content-length") ?? "";
+  // The length of an encoded body is not that of the decoded bytes which pass through here.
+  if (!FixedLengthStream || !/^\d+$/.test(length) || headers.has("content-encoding")) return body;
+  const fixed = new FixedLengthStream(Number(length));
+  // A failure reaches the client through the readable side.
+  body.pipeTo(fixed.writable).catch(() => {});
+  return fixed.readable;
 }

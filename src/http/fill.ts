@@ -1,7 +1,7 @@
 import type { Load } from "../contract/api.ts";
 import { assertOption } from "../contract/error.ts";
 import { datedFieldsOf, entrySettingsOf, needsEtag, toStoredResponse } from "./capture.ts";
-import { collectBody } from "./collect-body.ts";
+import { collectBody, withDeclaredLength } from "./collect-body.ts";
 import { confirmGeneration } from "./generation.ts";
 import { withKeepTime } from "./http-cache.ts";
 import { satisfiesRequest } from "./policy.ts";
@@ -11,6 +11,7 @@ import { discard, fromHandler, fromStore, hasNoBody, ttlOf } from "./respond.ts"
 import { renewedHeaders, responseOf, type StoredResponse } from "./stored.ts";
 import { isUnshared, markShared, markUnshared } from "./unshared.ts";
 import type { VariantKey } from "./variant-key.ts";
+import { markStandIn } from "./wait-limit.ts";
 
 // The loader. A load has two outcomes: the `Response` for its own request, which never leaves that
 // request, and the plain data that it gives the engine, which is all that waiters and tiers ever see.
@@ -50,8 +51,8 @@ function requestFor(
     headers.delete("if-none-match");
     headers.delete("if-modified-since");
   }
-  // On a miss the range stays, since the whole may be gigabytes.
-  if (previous || !isClientWaiting) {
+  // A waiting client keeps its range, since the whole may be gigabytes. After a 304 the range is cut from the store.
+  if (!isClientWaiting) {
     headers.delete("range");
     headers.delete("if-range");
   }
@@ -59,7 +60,12 @@ function requestFor(
     if (name === "etag") headers.set("if-none-match", value);
     if (name === "last-modified") headers.set("if-modified-since", value);
   }
-  return new Request(state.request, { headers, signal });
+  try {
+    return new Request(state.request, { headers, signal });
+  } catch {
+    // Servers such as @hono/node-server pass a look-alike, which the runtime refuses to copy.
+    return new Request(state.request.url, { headers, signal });
+  }
 }
 
 /** Leaves the tiers as they are, and has nothing for those who wait. */
@@ -67,7 +73,7 @@ function skipStoring({ load }: Pick<OriginCall, "load">): undefined {
   load.skip();
 }
 
-/** After a response that is not stored. The old one goes, since the handler no longer stands by it. */
+/** Ends a load whose response is not stored. The engine drops the old one, as the loader gives nothing. */
 function dropPrevious(origin: OriginCall): undefined {
   markUnshared(origin.state, origin.variantKey);
   if (!origin.previous) skipStoring(origin);
@@ -90,7 +96,7 @@ function storeResponse(origin: OriginCall, stored: StoredResponse): StoredRespon
   return stored;
 }
 
-/** After a 304. */
+/** Handles the handler's 304: the previous response is served, and stored again with its new lifetime. */
 async function renew(origin: OriginCall, previous: StoredResponse, response: Response, askedAt: number) {
   const { state, writesDone } = origin;
   const headers = renewedHeaders(previous, response.headers);
@@ -111,27 +117,33 @@ async function renew(origin: OriginCall, previous: StoredResponse, response: Res
   return Date.now() < lastUse ? kept : skipStoring(origin);
 }
 
-/** After any other response that is no reason to fall back. */
+/** Handles a new response: it streams to its own client, and is stored if its head and body allow that. */
 async function replace(origin: OriginCall, response: Response, askedAt: number) {
   const { state, load, writesDone, respond } = origin;
   const { rules } = state.cache;
   const { status, statusText } = response;
   const outcome = origin.previous ? `fwd=${state.reason}; fwd-status=${status}` : `fwd=${state.reason}`;
   const fits = !(Number(response.headers.get("content-length")) > rules.maxBodySize) && !load.signal.aborted;
-  const settings = fits && entrySettingsOf(state, status, response.headers, askedAt);
+  const settings =
+    fits &&
+    !state.outerMiddleware?.hasRouteFailed &&
+    entrySettingsOf(state, status, response.headers, askedAt);
   if (!settings) {
     respond(fromHandler(state, response, outcome));
+    // A part in answer to a revalidation shows that the old response is out of date. Giving nothing drops it.
+    if (status === 206 && origin.previous) return undefined;
     // These say nothing about the next response.
     return status >= 500 || status === 429 || status === 206 ? skipStoring(origin) : dropPrevious(origin);
   }
 
   // A copy, because what the caller adds to its response, a cookie for one, must not be stored.
   const headers = new Headers(response.headers);
-  const [body, whole] =
+  const { body, whole } =
     response.body && !hasNoBody(status)
       ? collectBody(response.body, rules, writesDone)
-      : [null, new Uint8Array()];
-  const streamed = (how: string) => fromHandler(state, response, how, body);
+      : { body: null, whole: new Uint8Array() };
+  const streamed = (how: string) =>
+    fromHandler(state, response, how, body && withDeclaredLength(body, headers));
   const isHeldBack = needsEtag(state, status, headers) || !body;
   if (!isHeldBack) respond(streamed(`${outcome}; stored`));
   const bytes = await whole;
@@ -139,10 +151,14 @@ async function replace(origin: OriginCall, response: Response, askedAt: number) 
   if (isHeldBack) {
     const answer = stored ? fromStore(state, stored, `${outcome}; stored`) : streamed(outcome);
     // Behind other middleware the answer goes first, since its head may yet keep it from being stored.
-    respond(state.outerMiddleware ? answer : writesDone.then(() => answer));
+    respond(state.outerMiddleware?.isPrivate ? answer : writesDone.then(() => answer));
   }
   // A body that broke off is a failure like a 502, and the old response may have to stand in for the next.
   if (bytes === null) return skipStoring(origin);
+  // A route behind middleware can see that its client has left, and may have ended its body early for that reason.
+  const mayBeCutShort =
+    state.outerMiddleware && state.request.signal.aborted && !headers.has("content-length");
+  if (mayBeCutShort) return skipStoring(origin);
   return stored && !(await state.outerMiddleware?.isPrivate)
     ? storeResponse(origin, stored)
     : dropPrevious(origin);
@@ -197,7 +213,7 @@ export async function fill(
   // Awaited in any case: the engine may call a loader at once, before its request has begun to wait.
   const variant = await state.variant(held?.vary ?? null);
   const isMatch = held?.variant === variant;
-  const previous = held && isMatch && held.audience >= state.credentials ? held : undefined;
+  const previous = held && isMatch && state.mayShare(held) ? held : undefined;
   const now = Date.now();
   const isClientWaiting = !load.background || cache.rules.swr !== "background";
 
@@ -217,6 +233,8 @@ export async function fill(
     }
   }
   if (previous) state.reason = satisfiesRequest(previous, requestDirectives, now) ? "stale" : "request";
+
+  markStandIn(state, variantKey, previous ? Math.max(previous.errorUntil, previous.staleUntil) : 0);
 
   let respond: OriginCall["respond"] = (response) => void Promise.resolve(response).then(discard, () => {});
   let fail: ((thrown: unknown) => void) | undefined;

@@ -1,3 +1,4 @@
+import type { CacheNamespace } from "../contract/api.ts";
 import type { Result } from "../contract/result.ts";
 import type { Context } from "../engine/index.ts";
 import type { HttpCache } from "./http-cache.ts";
@@ -83,8 +84,8 @@ export function confirmGeneration(
 export function endGeneration(
   cache: HttpCache,
   path: string,
-  ctx: Context | undefined,
+  generations: CacheNamespace<unknown>,
 ): Promise<Result<void>> {
   cache.hints.delete(hintKey(path));
-  return cache.generations(ctx).remove(path);
+  return generations.remove(path);
 }

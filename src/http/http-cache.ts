@@ -7,6 +7,7 @@ import type { Store } from "../contract/store.ts";
 import type { Context } from "../engine/index.ts";
 import { ENTRY_STALE_IF_ERROR } from "../engine/index.ts";
 import { type HttpCacheOptions, type Rules, rulesOf } from "./options.ts";
+import { withoutPurges } from "./spare-purges.ts";
 import { type UrlHints, urlHintsOf } from "./url-hints.ts";
 
 /** One HTTP cache. It is cheap, and may be rebuilt on every request. */
@@ -20,6 +21,8 @@ export interface HttpCache {
   responses(ctx?: Context, only?: Store[]): CacheNamespace<unknown>;
   /** The namespace of the generations, on the shared tiers. */
   generations(ctx?: Context): CacheNamespace<unknown>;
+  /** The same, for what the application itself revokes. Only these removals may spend a purge. */
+  revocableGenerations(): CacheNamespace<unknown>;
   /** Tells `onError` of a failure that no caller sees. */
   report(err: CacheError | undefined): Promise<void>;
 }
@@ -28,8 +31,10 @@ export function createHttpCache(options: HttpCacheOptions, isMiddleware = false)
   const rules = rulesOf(options, isMiddleware);
   const { name } = rules;
   const { coordinator, storeTimeout, loadTimeout, onError } = options;
-  const stores = (options.stores.filter(Boolean) as Store[]).map(guardDerived);
-  const shared = stores.filter((store) => !store.isLocal);
+  const givenStores = (options.stores.filter(Boolean) as Store[]).map(guardDerived);
+  const stores = givenStores.map(withoutPurges);
+  const isShared = (store: Store) => !store.isLocal;
+  const shared = stores.filter(isShared);
   assertOption(stores[0], "stores", "an array of one store or more");
 
   const namespace = (ctx: Context | undefined, tiers: Store[], staleIfError: number) =>
@@ -45,13 +50,12 @@ export function createHttpCache(options: HttpCacheOptions, isMiddleware = false)
     stores,
     hints: urlHintsOf(stores[0], name),
     hasGenerations: !coordinator && shared.length > 0,
-    responses: (ctx, only) =>
-      only
-        ? open(name, namespace(ctx, only, Infinity))
-        : ctx
-          ? withContext({ responses }, ctx).responses
-          : responses,
+    responses(ctx, only) {
+      if (only) return open(name, namespace(ctx, only, Infinity));
+      return ctx ? withContext({ responses }, ctx).responses : responses;
+    },
     generations: (ctx) => open(`${name}:paths`, namespace(ctx, shared, 0)),
+    revocableGenerations: () => open(`${name}:paths`, namespace(undefined, givenStores.filter(isShared), 0)),
     async report(err) {
       try {
         if (err) await (onError ?? console.error)(err);

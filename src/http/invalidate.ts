@@ -34,17 +34,24 @@ export function pathOf(given: unknown, option: string): string {
 /** Tags as `Cache-Tag` is read. No response has one with a comma, or with spaces around it. */
 export const tagsAsStored = (tags: readonly string[]): string[] => tags.flatMap(membersOf);
 
-const dropPath = (cache: HttpCache, path: string, ctx?: Context) =>
-  cache.hasGenerations
-    ? endGeneration(cache, path, ctx)
-    : cache.responses(ctx).invalidate({ tags: [pathTag(path)] });
+/** Invalidates a path because the application asked for it, which may purge it in every data centre. */
+function revokePath(cache: HttpCache, path: string): Promise<Result<void>> {
+  if (cache.hasGenerations) return endGeneration(cache, path, cache.revocableGenerations());
+  return cache.responses().invalidate({ tags: [pathTag(path)] });
+}
+
+/** Invalidates a path because of a request. Anyone can send one, so this never purges. */
+function dropPath(cache: HttpCache, path: string, ctx: Context | undefined): Promise<Result<void>> {
+  if (cache.hasGenerations) return endGeneration(cache, path, cache.generations(ctx));
+  return cache.responses(ctx).invalidate({ tags: [pathTag(path)] });
+}
 
 export async function invalidate(cache: HttpCache, selector: ResponseSelector): Promise<Result<void>> {
   try {
     const { tags, path, prefix } = (selector ?? {}) as { tags?: unknown; path?: unknown; prefix?: unknown };
     const isValid = [tags, path, prefix].filter((part) => part !== undefined).length === 1;
     assertOption(isValid, "the selector", "one of { tags }, { path } and { prefix }");
-    if (path !== undefined) return dropPath(cache, pathOf(path, "path"));
+    if (path !== undefined) return revokePath(cache, pathOf(path, "path"));
     if (prefix !== undefined) return cache.responses().invalidate({ prefix: pathOf(prefix, "prefix") });
     return cache.responses().invalidate({ ...selector, tags: tagsAsStored(tagsOf(tags as string[])) });
   } catch (thrown) {

@@ -1,4 +1,5 @@
 import { addMembers, CUMULATIVE, membersOf } from "./fields.ts";
+import type { RouteEdits, StoredResponse } from "./stored.ts";
 
 // Middleware in front of the cache sets headers for one request: its id, its CORS origin, its rate limit.
 // Frameworks mix those with the route's own, so they are taken out before storing, and each request gets its own.
@@ -6,6 +7,53 @@ import { addMembers, CUMULATIVE, membersOf } from "./fields.ts";
 /** These bear on whether and how a response is stored, whoever set them. */
 const DECISIVE =
   /^((cdn-)?cache-|content-(type|encoding|language|length)$|(set-cookie2?|expires|pragma|vary|etag|last-modified)$)/;
+
+/** Earlier middleware may set these differently for each user, and the route's body is then not the same either. */
+const DESCRIBING = ["cache-control", "cdn-cache-control", "content-language", "content-type"];
+
+/** What the middleware in front of the cache does to one request, which the `Request` does not show. */
+export interface OuterMiddleware {
+  /** The response headers that it had set when the request reached the cache. */
+  headers: Headers;
+  /** The names of the headers that the route removed, in this request or in the one that filled the cache. */
+  removed: Set<string>;
+  /** The target that the route will see, if it has been rewritten. */
+  rewritten?: string;
+  /** Whether the route threw, where the framework tells. */
+  hasRouteFailed?: boolean;
+  /** Resolves when the head of the answer has gone out: to true if it was made one user's on the way. */
+  isPrivate?: Promise<boolean>;
+}
+
+/** What to remember of a route that answered with `headers`, so that hits can treat outer headers as it did. */
+export function routeEditsOf(outer: OuterMiddleware, headers: Headers): RouteEdits {
+  return {
+    changed: DESCRIBING.filter((name) => headers.get(name) !== outer.headers.get(name)),
+    removed: [...outer.removed],
+  };
+}
+
+/**
+ * Whether the route would have given this request the stored head. It would not if earlier middleware said `public`
+ * to the visitor who filled the cache and says `private` to this user, unless the route overrules both.
+ */
+export function agreesWithOuter(stored: StoredResponse, outer: Headers): boolean {
+  const { routeEdits } = stored;
+  if (!routeEdits)
+    return !/private|no-store/i.test(`${outer.get("cache-control")},${outer.get("cdn-cache-control")}`);
+
+  const storedValue = (name: string) => stored.headers.find(([each]) => each === name)?.[1] ?? null;
+  const isOverruled = (name: string) =>
+    routeEdits.changed.includes(name) || routeEdits.removed.includes(name);
+  const hasOuterMembers = (name: string) => {
+    const listed = membersOf(storedValue(name)?.toLowerCase() ?? null);
+    return membersOf(outer.get(name)).every((member) => listed.includes(member.toLowerCase()));
+  };
+  return (
+    DESCRIBING.every((name) => isOverruled(name) || storedValue(name) === outer.get(name)) &&
+    ["vary", "cache-vary"].every(hasOuterMembers)
+  );
+}
 
 /** Takes out of the route's `headers` what was there before it ran, and puts back what it must not overwrite. */
 export function removeOuter(headers: Headers, outer: Headers): void {
@@ -16,8 +64,9 @@ export function removeOuter(headers: Headers, outer: Headers): void {
 }
 
 /** Adds this request's outer headers to an answer. Where both have a field, the route had the last word. */
-export function addOuter(headers: Headers, outer: Headers): void {
-  for (const [name, value] of outer) {
+export function addOuter(headers: Headers, outer: OuterMiddleware): void {
+  for (const [name, value] of outer.headers) {
+    if (outer.removed.has(name) && !CUMULATIVE.test(name)) continue;
     if (name === "set-cookie") {
       if (!headers.getSetCookie().includes(value)) headers.append(name, value);
     } else if (name === "vary") addMembers(headers, name, membersOf(value));

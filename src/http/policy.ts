@@ -30,6 +30,8 @@ const CACHEABLE_BY_DEFAULT = /^(20[034]|30[018]|40[45]|41[04]|501)$/;
 const UNDERSTOOD = /^(20[0-5]|30[0-378]|40\d|41[0-7]|42[126]|50[0-5])$/;
 /** These answer one request's range, precondition or conduct, and say nothing about its URL. */
 const NEVER_STORED = /^(0|1..|206|304|41[26]|42[89]|431|511)$/;
+/** The errors that describe a URL, and not a passing failure or one user. */
+const LASTING_ERRORS = [404, 405, 410, 414];
 const ENDLESS = /^(text\/event-stream|multipart\/x-mixed-replace)/i;
 const DAY = 86_400_000;
 
@@ -64,7 +66,7 @@ export function freshnessOf(
   if (
     NEVER_STORED.test(`${status}`) ||
     // A framework's error page keeps the headers that were set for the page that failed.
-    (rules.isMiddleware && status >= 500) ||
+    (rules.isMiddleware && status >= 400 && !LASTING_ERRORS.includes(status)) ||
     (has("must-understand") ? !UNDERSTOOD.test(`${status}`) : has("no-store")) ||
     // A refusal counts even where it is misspelled or overridden.
     /private/i.test(`${general},${targeted}`) ||

@@ -2,18 +2,12 @@ import type { CacheNamespace } from "../contract/api.ts";
 import { type Context, DefaultStatefulContext } from "../engine/index.ts";
 import { type Directives, directivesOf } from "./fields.ts";
 import { canonical, type HttpCache } from "./http-cache.ts";
+import { agreesWithOuter, type OuterMiddleware } from "./outer-headers.ts";
 import { credentialsOf } from "./policy.ts";
+import type { StoredResponse } from "./stored.ts";
 import { type Vary, variantOf } from "./vary.ts";
 
 export type Handler = (request: Request) => Response | PromiseLike<Response>;
-
-/** What the middleware in front of the cache does to a request on Node's server, unseen in the `Request`. */
-export interface OuterMiddleware {
-  /** The target that the route will see, if it has been rewritten. */
-  rewritten: string;
-  /** Resolves when the head of the answer has gone out: to true if it was made one user's on the way. */
-  isPrivate: Promise<boolean>;
-}
 
 /** One GET or HEAD on its way through the cache. Nothing here is seen by another request. */
 export class RequestState {
@@ -85,6 +79,12 @@ export class RequestState {
       this.wake = resolve;
       work.then(resolve);
     });
+  }
+
+  /** Whether a stored response may be shared with this request, by its credentials and by what middleware says of it. */
+  mayShare(stored: StoredResponse): boolean {
+    if (stored.audience < this.credentials) return false;
+    return !this.outerMiddleware || agreesWithOuter(stored, this.outerMiddleware.headers);
   }
 
   /** Which variant this request is, for a response that varies in this way. */

@@ -115,12 +115,13 @@ function rangeResponseOf(
  * unless the handler has just given or confirmed it.
  */
 export function fromStore(
-  { cache, request }: RequestState,
+  { cache, request, outerMiddleware }: RequestState,
   stored: StoredResponse,
   outcome: string,
   now?: number,
 ): Response {
   const { status, statusText, etag, vary } = stored;
+  for (const name of stored.routeEdits?.removed ?? []) outerMiddleware?.removed.add(name);
   const isGet = request.method === "GET";
   const response = new Response(isGet && !hasNoBody(status) ? stored.body : null, {
     status,

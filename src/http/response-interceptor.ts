@@ -1,6 +1,8 @@
-import { removeOuter } from "./outer-headers.ts";
+import { guardHeaders } from "./header-guard.ts";
+import { type OuterMiddleware, removeOuter } from "./outer-headers.ts";
 import { hasNoBody, isCopyable } from "./respond.ts";
 import { hasReason, headersOf, type NodeHeaders, type NodeResponse, setHead } from "./server-response.ts";
+import { LONGEST_TIMER } from "./wait-limit.ts";
 
 /** What the interceptor uses of Node's `Buffer`. */
 export interface Encoder {
@@ -43,10 +45,14 @@ export class ResponseInterceptor {
   #resolve: ((response: Response) => void) | undefined;
   readonly #res: NodeResponse;
   readonly #socket: NodeResponse["socket"];
-  readonly #outer: Headers;
+  readonly #outer: OuterMiddleware;
   readonly #encoder: Encoder;
   readonly #inner: Methods;
   readonly #held: Call[] = [];
+  /** Set if the route called `flush` while its writes were held. It passes that call on. */
+  #flushHeld: (() => void) | undefined;
+  /** The headers that the route has removed, some of which it may have set again. */
+  readonly #removedByRoute = new Set<string>();
   #state: "holding" | "passing" | "replaced" = "holding";
   /** How many more bytes it takes before it has the route wait. */
   #room: number;
@@ -55,7 +61,7 @@ export class ResponseInterceptor {
   /** Takes a copy of each write, while the cache wants one. */
   #copy: ReadableStreamDefaultController<Uint8Array> | undefined;
 
-  constructor(res: NodeResponse, outer: Headers, encoder: Encoder, maxBodySize: number) {
+  constructor(res: NodeResponse, outer: OuterMiddleware, encoder: Encoder, maxBodySize: number) {
     this.#res = res;
     this.#socket = res.socket;
     this.#outer = outer;
@@ -91,6 +97,19 @@ export class ResponseInterceptor {
       writableEnded: { configurable: true, get: () => this.#hasEnded },
     });
     res.once("close", () => this.#abandon());
+    guardHeaders(res, () => this.#hasHead && this.#state === "holding", this.#removedByRoute);
+    this.#interceptFlush();
+  }
+
+  /** Compression middleware adds `res.flush`. A call must follow the writes that are held, or it would flush nothing. */
+  #interceptFlush(): void {
+    const res = this.#res as { flush?: () => void };
+    const { flush } = res;
+    if (typeof flush !== "function") return;
+    res.flush = () => {
+      if (this.#state === "holding") this.#flushHeld = () => flush.call(res);
+      else flush.call(res);
+    };
   }
 
   /** A route may never answer a client that has left, while others wait for it. It then has `patience` ms more. */
@@ -102,7 +121,7 @@ export class ResponseInterceptor {
     };
     const start = () => {
       if (this.#hasHead) return;
-      const timer: unknown = setTimeout(giveUp, Math.min(patience, 2 ** 31 - 1));
+      const timer: unknown = setTimeout(giveUp, Math.min(patience, LONGEST_TIMER));
       (timer as { unref?(): void }).unref?.();
     };
     if (this.#socket?.destroyed) start();
@@ -123,7 +142,10 @@ export class ResponseInterceptor {
     const res = this.#res;
     const headers = headersOf(res.getHeaders());
     const isOdd = !isCopyable({ status: res.statusCode });
-    removeOuter(headers, this.#outer);
+    for (const name of [...this.#outer.headers.keys(), ...this.#removedByRoute]) {
+      if (!headers.has(name)) this.#outer.removed.add(name);
+    }
+    removeOuter(headers, this.#outer.headers);
     this.#hasHead = true;
     if (isOdd) return new Response(null, { status: 400, headers: { "cache-control": "private" } });
     const body = new ReadableStream<Uint8Array>({
@@ -146,6 +168,12 @@ export class ResponseInterceptor {
   #take(call: Call): boolean {
     const [method, [chunk, encoding]] = call;
     const isHolding = this.#state === "holding";
+    if (isHolding && this.#hasEnded) {
+      // Replayed later, a write after the end would raise an error that nobody listens for.
+      const done = call[1].at(-1);
+      if (typeof done === "function") queueMicrotask(() => done(new Error("write after end")));
+      return false;
+    }
     const hasChunk = method === "write" || (chunk && typeof chunk !== "function");
     const bytes =
       hasChunk && (isHolding || this.#copy)
@@ -193,11 +221,10 @@ export class ResponseInterceptor {
     let isFlowing = true;
     this.#state = "passing";
     this.#unhooked(() => {
-      // What the route has removed stays removed.
-      for (const [name] of [...this.#outer]) if (!(name in res.getHeaders())) this.#outer.delete(name);
       if (isCopyable({ status: res.statusCode })) setHead(res, answer, this.#outer);
       if (!this.#held.length) this.#inner.flushHeaders.call(res);
       for (const call of this.#held.splice(0)) isFlowing = this.#send(call);
+      if (!this.#hasEnded) this.#flushHeld?.();
     });
     if (isFlowing && this.#room <= 0 && !this.#hasEnded) res.emit("drain");
   }

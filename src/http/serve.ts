@@ -5,13 +5,15 @@ import { fill, responseFrom } from "./fill.ts";
 import { generationOf } from "./generation.ts";
 import { type HttpCache, pathTag } from "./http-cache.ts";
 import { invalidateAfter } from "./invalidate.ts";
+import type { OuterMiddleware } from "./outer-headers.ts";
 import { AUTHORIZED, satisfiesRequest } from "./policy.ts";
 import { keyedQueryOf } from "./query-rule.ts";
-import { type Handler, type OuterMiddleware, RequestState } from "./request-state.ts";
+import { type Handler, RequestState } from "./request-state.ts";
 import { fromStore, labelled, passOn, ttlOf } from "./respond.ts";
 import { responseOf, type StoredResponse } from "./stored.ts";
 import { isUnshared, markBusy, unsharedHintOf } from "./unshared.ts";
 import { VariantKey } from "./variant-key.ts";
+import { limitWait } from "./wait-limit.ts";
 
 const MAX_URL_LENGTH = 16_384;
 
@@ -44,7 +46,9 @@ async function lookUpOrLoad(state: RequestState, variantKey: VariantKey, mayFill
     responses.lookup(variantKey.key, (_, load) => fill(state, variantKey, load), options),
   );
   if (hint) markBusy(hint, state.engineCall);
+  const stopLimit = limitWait(state, variantKey);
   const found = (await looking)?.val;
+  stopLimit();
   if (found?.status !== "stale" || backgroundWork.length === before || state.answer) return found;
   // With `swr: "blocking"` it is this request's turn to revalidate, unless a lower tier is fresher.
   await state.until(Promise.allSettled(backgroundWork));
@@ -56,7 +60,7 @@ function isServable(state: RequestState, stored: StoredResponse, found: Found, n
   // The engine goes past its own window only when the handler has just failed.
   const isStandIn = found?.status === "stale" && now >= (found.staleUntil as number);
   return (
-    stored.audience >= state.credentials &&
+    state.mayShare(stored) &&
     now < Math.max(stored.staleUntil, isStandIn ? stored.errorUntil : 0) &&
     satisfiesRequest(stored, state.requestDirectives, now)
   );
@@ -87,7 +91,9 @@ async function read(state: RequestState): Promise<Response | undefined> {
     }
   }
 
-  for (let retries = AUTHORIZED - state.credentials; ; ) {
+  // A request may wait once more for each level of credentials above its own.
+  let retries = AUTHORIZED - state.credentials;
+  while (true) {
     const found = await lookUpOrLoad(state, variantKey, mayFill);
     if (state.answer) return state.answer;
     const stored = responseOf(found?.value);
@@ -116,7 +122,7 @@ async function read(state: RequestState): Promise<Response | undefined> {
       )
         continue;
       return;
-    } else if (stored && stored.audience < state.credentials) {
+    } else if (stored && !state.mayShare(stored)) {
       state.reason = "request";
       return;
     }
@@ -133,6 +139,8 @@ const isForHandler = ({ headers, body, url }: Request) =>
   url.length > MAX_URL_LENGTH ||
   !url.startsWith("http") ||
   headers.has("upgrade") ||
+  // An event stream is never stored, and its client would miss events while it waited for another request.
+  headers.get("accept")?.toLowerCase().startsWith("text/event-stream") ||
   headers.has("if-match") ||
   headers.has("if-unmodified-since");
 

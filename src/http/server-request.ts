@@ -1,5 +1,5 @@
 import type { HttpCache } from "./http-cache.ts";
-import { hasTurnedPrivate } from "./outer-headers.ts";
+import { hasTurnedPrivate, type OuterMiddleware } from "./outer-headers.ts";
 import { discard, forwarded } from "./respond.ts";
 import { type Encoder, ResponseInterceptor } from "./response-interceptor.ts";
 import { serve } from "./serve.ts";
@@ -71,13 +71,20 @@ export async function serveNodeRequest(cache: HttpCache, call: NodeCall): Promis
   const { req, res } = call;
   const request = requestOf(call);
   if (!request) return call.next();
-  const outer = headersOf(call.outer);
+
   let interceptor: ResponseInterceptor | undefined;
 
-  let judge = (_isPrivate: boolean) => {};
+  let settleIsPrivate = (_isPrivate: boolean) => {};
   const isPrivate = new Promise<boolean>((resolve) => {
-    judge = resolve;
+    settleIsPrivate = resolve;
   });
+
+  const outer: OuterMiddleware = {
+    headers: headersOf(call.outer),
+    removed: new Set(),
+    rewritten: rewriteOf(call),
+    isPrivate,
+  };
 
   const route = ({ headers }: Request) => {
     for (const name of CONDITIONS) {
@@ -93,7 +100,7 @@ export async function serveNodeRequest(cache: HttpCache, call: NodeCall): Promis
   };
 
   try {
-    const answer = await serve(cache, request, route, undefined, { rewritten: rewriteOf(call), isPrivate });
+    const answer = await serve(cache, request, route, undefined, outer);
     if (interceptor && !interceptor.isGivenUp && forwarded.has(answer)) {
       discard(answer);
       interceptor.pass(answer);
@@ -106,8 +113,8 @@ export async function serveNodeRequest(cache: HttpCache, call: NodeCall): Promis
         res.end(body);
       }
     }
-    if (interceptor) judge(hasTurnedPrivate(answer.headers, headersOf(res.getHeaders())));
+    if (interceptor) settleIsPrivate(hasTurnedPrivate(answer.headers, headersOf(res.getHeaders())));
   } finally {
-    judge(true);
+    settleIsPrivate(true);
   }
 }

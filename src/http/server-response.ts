@@ -1,4 +1,4 @@
-import { addOuter } from "./outer-headers.ts";
+import { addOuter, type OuterMiddleware } from "./outer-headers.ts";
 
 /** What the cache uses of Node's `ServerResponse`. */
 export interface NodeResponse {
@@ -30,7 +30,11 @@ export function headersOf(fields: NodeHeaders): Headers {
 export const hasReason = (res: NodeResponse) => !("stream" in res);
 
 /** Makes the head of `answer` that of `res`, which sends it with its first write. */
-export function setHead(res: NodeResponse, { headers, status, statusText }: Response, outer: Headers): void {
+export function setHead(
+  res: NodeResponse,
+  { headers, status, statusText }: Response,
+  outer: OuterMiddleware,
+): void {
   addOuter(headers, outer);
   for (const name of Object.keys(res.getHeaders())) if (!headers.has(name)) res.removeHeader(name);
   for (const [name, value] of headers)

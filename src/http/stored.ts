@@ -30,6 +30,14 @@ export interface StoredResponse extends Freshness {
   vary: Vary | null;
   /** What `vary` picks from the request that it answered. It serves only requests that give the same. */
   variant: string;
+  /** Behind middleware: what the route did to the headers that were set before it. Older entries lack it. */
+  routeEdits?: RouteEdits;
+}
+
+/** The lower-case names of headers on which the route overruled earlier middleware. */
+export interface RouteEdits {
+  changed: string[];
+  removed: string[];
 }
 
 /** The query parameters that count for a path, and the query of the response that said so. */

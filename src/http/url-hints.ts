@@ -1,7 +1,9 @@
+import { sharedByCopies } from "../contract/copies.ts";
 import type { Store } from "../contract/store.ts";
 
 /** About how many characters the hints of one cache may take. */
 const BUDGET = 2 ** 21;
+/** What a hint is taken to cost besides its text: its object and its slot in the map. */
 const OVERHEAD = 200;
 
 /**
@@ -9,11 +11,11 @@ const OVERHEAD = 200;
  * costs a miss at worst. Hints are plain data, since they pass from one Workers request to the next.
  */
 export class UrlHints {
-  readonly #held = new Map<string, [hint: unknown, size: number]>();
+  readonly #held = new Map<string, { hint: unknown; size: number }>();
   #size = 0;
 
   get<THint>(key: string): THint | undefined {
-    return this.#held.get(key)?.[0] as THint | undefined;
+    return this.#held.get(key)?.hint as THint | undefined;
   }
 
   set<THint>(key: string, hint: THint): THint {
@@ -26,13 +28,13 @@ export class UrlHints {
         this.delete(oldest);
       }
     }
-    this.#held.set(key, [hint, size]);
+    this.#held.set(key, { hint, size });
     this.#size += size;
     return hint;
   }
 
   delete(key: string): void {
-    this.#size -= this.#held.get(key)?.[1] ?? 0;
+    this.#size -= this.#held.get(key)?.size ?? 0;
     this.#held.delete(key);
   }
 
@@ -42,7 +44,8 @@ export class UrlHints {
   }
 }
 
-const byIdentity = new WeakMap<object, Map<string, UrlHints>>();
+// A path that one copy of the package invalidates must be forgotten by the other copies too.
+const byIdentity = sharedByCopies("http-hints.1", () => new WeakMap<object, Map<string, UrlHints>>());
 
 /** The hints of a cache. Like flights, they hang on its first store, and so outlive a handler. */
 export function urlHintsOf(first: Store, name: string): UrlHints {

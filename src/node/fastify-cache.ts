@@ -27,6 +27,14 @@ interface FastifyReply {
 
 type Done = (error?: Error) => void;
 
+/** `@fastify/cookie` keeps a reply's cookies in a map, and makes headers of them in `onSend`, which a hit never runs. */
+function hasPendingCookies(reply: FastifyReply): boolean {
+  const key = Object.getOwnPropertySymbols(reply).find(
+    ({ description }) => description === "fastify.reply.setCookies",
+  );
+  return key !== undefined && Reflect.get(reply, key)?.size > 0;
+}
+
 /**
  * A shared HTTP cache as a Fastify hook, for an app or for one route. Later hooks, the handler and
  * `onSend` run only on a miss.
@@ -43,6 +51,8 @@ export function fastifyCache(
   return withControls(cache, (request: FastifyRequest, reply: FastifyReply, next: Done) => {
     if (!request.raw) return next(new TypeError(`cairn-cache: fastifyCache must be ${usage}`));
     const { raw: req, protocol, host, originalUrl: target, url: routed } = request;
+    const isRead = req.method === "GET" || req.method === "HEAD";
+    if (isRead && hasPendingCookies(reply)) return next();
     const takeOver = () => void reply.hijack();
     const outer = reply.getHeaders();
     serveNodeRequest(cache, {

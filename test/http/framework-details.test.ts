@@ -1,9 +1,10 @@
+import { once } from "node:events";
 import { createServer } from "node:http";
 import { connect } from "node:http2";
 import type { AddressInfo } from "node:net";
 import { Readable } from "node:stream";
 import { text as textOf } from "node:stream/consumers";
-import { gunzipSync } from "node:zlib";
+import { createGunzip, gunzipSync } from "node:zlib";
 import { expressCache, fastifyCache } from "cairn-cache/node";
 import { MemoryStore } from "cairn-cache/stores";
 import compression from "compression";
@@ -191,5 +192,33 @@ describe("fastifyCache", () => {
         .register(hook as never)
         .ready(),
     ).rejects.toThrow('addHook("preHandler"');
+  });
+});
+
+describe("expressCache, where a route does something unusual", () => {
+  const cache = () => expressCache({ stores: [new MemoryStore()] });
+
+  it("gives a route that sends twice Node's own error, and its client the first body", async () => {
+    const codes = [];
+    const app = express().use(cache());
+    app.get("/", (_, res) => {
+      res.set(MINUTE).send("first");
+      res.status(500).send("the second");
+    });
+    app.use((error, _req, _res, _next) => codes.push(error.code));
+    const { get, text } = await listen(createServer(app));
+    expect(await get()).toMatchObject({ status: 200, text: "first" });
+    expect([await text(), codes]).toEqual(["first", ["ERR_HTTP_HEADERS_SENT"]]);
+  });
+
+  it("sends an event at once when the route flushes earlier compression", async () => {
+    const app = express().use(compression(), cache());
+    app.get("/", (_, res) => {
+      res.type("text/event-stream").write("data: 1\n\n");
+      res.flush();
+    });
+    const response = await (await listen(createServer(app))).open("/", { "accept-encoding": "gzip" });
+    const [event] = await once(response.on("error", () => {}).pipe(createGunzip()), "data");
+    expect(`${event}`).toBe("data: 1\n\n");
   });
 });

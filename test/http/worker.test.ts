@@ -96,3 +96,11 @@ describe("a Worker over real sockets, with the Cache API and KV", () => {
     expect([(await ask("/top", MINUTE)).text, (await ask("/top", MINUTE)).text]).toEqual(["1", "1"]);
   });
 });
+
+it("keeps the Content-Length of a miss", async () => {
+  const query = new URLSearchParams({ headers: JSON.stringify({ ...MINUTE, "content-length": "1" }) });
+  const response = await fetch(new URL(`/length?${query}`, await worker.ready), {
+    headers: { "accept-encoding": "identity" },
+  });
+  expect([response.headers.get("content-length"), await response.text()]).toEqual(["1", "1"]);
+});
