@@ -88,7 +88,7 @@ async function history({ url, marks }: Fleet): Promise<Mark[]> {
     // Used after it was weighed, or the last time it would be garbage already.
     assert.equal(unwrap(await writer.swr("own", load))?.id, "own");
     const cold = isolate(url, 1000, true);
-    assert.equal(unwrap(await cold.user.swr("old", noLoad))?.id, "old");
+    assert.equal(unwrap(await cold.user.swr("old", noLoad, { tags: ["team"] }))?.id, "old");
     figures.push({ ...cold.traffic, mirrorBytes });
   }
   return figures;

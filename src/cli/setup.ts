@@ -93,7 +93,7 @@ export async function setupOf(values: Values): Promise<Setup> {
     store,
     coordinator: isAlone ? undefined : coordinator,
     // How much history is kept is for the application to say, so the command trims none.
-    coordinatorOptions: { prefix, maxHistory: 2 ** 31 - 1, ...(secret && { secret }) },
+    coordinatorOptions: { prefix, maxHistory: 2 ** 31 - 1, maxRules: 1000, ...(secret && { secret }) },
     wrappers: [
       ...(encryption ? [encryption] : []),
       // It reads what was compressed, and writes what an application reads with or without the wrapper.

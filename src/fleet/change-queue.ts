@@ -55,10 +55,10 @@ export class ChangeQueue {
   run<TValue>(changes: string[], timeLimit: number, send: () => Promise<Result<TValue>>) {
     const now = Date.now();
     this.#sweep(now);
+    // @safeguard changes-keep-their-order
     const keys = changes.filter(isAboutKey).map((change) => change.slice(1));
     const isInvalidation = keys.length < changes.length;
     const queues = keys.map((key) => this.#queueOf(key));
-    // @safeguard changes-keep-their-order
     const earlier = isInvalidation ? this.#allKeyChanges(now) : this.#lastChangesOf(queues, now);
 
     const done = this.#sendInTurn(earlier, queues, isInvalidation, send).then((result) => {

@@ -5,13 +5,12 @@ import type { Connection } from "./connection.ts";
 import type { Reply } from "./history.ts";
 import { reportFullHistory } from "./limits.ts";
 import { changesIn, namesOf } from "./mirror.ts";
-import { ask, replyTo, syncInBackground } from "./questions.ts";
+import { ask, KEYS_PER_LOOKUP, replyTo, syncInBackground } from "./questions.ts";
 import type { Question } from "./sync-state.ts";
+import type { TierReads } from "./tier-reads.ts";
 
 /** How many questions a check waits for, one after the other. It takes more than one only after a failure. */
 export const MAX_ROUNDS = 4;
-/** How many entries add their names to a question at a time. It keeps a question near its limit of names. */
-const ENTRIES_PER_LOOKUP = 10;
 
 /** Many entries are judged by one reply. */
 const changesByReply = new WeakMap<Reply, KnownChanges>();
@@ -27,10 +26,7 @@ function validityInOutage({ state, terms }: Connection, key: string, contents: C
 export function checkNow(connection: Connection, key: string, contents: Contents, now: number) {
   const { state, terms } = connection;
   const { mirror, health } = state;
-  if (!state.isInUse && terms.maxLag > 0) {
-    state.isInUse = true;
-    state.inUse?.set(state, terms);
-  }
+  connection.markInUse();
   if (connection.isCurrent(now)) {
     // The mirror is synced a little early, so that under steady traffic no hit has to wait.
     const headStart = Math.min(terms.maxLag / 10 + 2 * state.roundTrip, terms.maxLag / 2);
@@ -44,27 +40,18 @@ export function checkNow(connection: Connection, key: string, contents: Contents
   return validityInOutage(connection, key, contents);
 }
 
-/** The latest read of a key from the shared tiers. */
-export interface TierRead {
-  startedAt: number;
-  /** The tags that were given with the call. */
-  tags: readonly string[] | undefined;
-  /** The question that looks up the key and those tags meanwhile. */
-  question: Question | undefined;
-}
-
 /** One check of some entries, which asks the coordinator where it must. */
 export class Check {
   readonly #connection: Connection;
   readonly #entries: EntryToCheck[];
-  readonly #tierReads: ReadonlyMap<string, TierRead> | undefined;
+  readonly #tierReads: TierReads | undefined;
   readonly #validities = new Map<EntryToCheck, Validity>();
   // The check may only use what was asked, or has failed, recently enough for a call that starts now.
   readonly #startedAt = Date.now();
   readonly #exchangesBefore: number;
   readonly #outagesBefore: number;
 
-  constructor(connection: Connection, entries: EntryToCheck[], tierReads?: ReadonlyMap<string, TierRead>) {
+  constructor(connection: Connection, entries: EntryToCheck[], tierReads?: TierReads) {
     this.#connection = connection;
     this.#tierReads = tierReads;
     this.#entries = entries;
@@ -80,7 +67,7 @@ export class Check {
     );
 
     const uncovered = () => open.filter(({ key, contents }) => !mirror.validityIfCovered(key, contents));
-    const askedInAdvance = uncovered().filter((entry) => this.#tierReadAbout(entry)?.question);
+    const askedInAdvance = uncovered().filter((entry) => this.#tierReads?.readThatForesaw(entry)?.question);
     if (askedInAdvance.length) {
       await this.#learnFromEarlierQuestions(askedInAdvance);
       open = this.#judgeByMirror(open);
@@ -127,20 +114,12 @@ export class Check {
   async #learnFromEarlierQuestions(entries: EntryToCheck[]): Promise<void> {
     const replies = new Map<Question, Promise<Reply | undefined>>();
     const learnAbout = async (entry: EntryToCheck) => {
-      const question = this.#tierReadAbout(entry)?.question as Question;
+      const question = this.#tierReads?.readThatForesaw(entry)?.question as Question;
       if (!replies.has(question)) replies.set(question, replyTo(this.#connection, question));
       const reply = await replies.get(question);
       if (reply && isAtOrAfter(reply, entry.contents)) this.#learn(entry, reply);
     };
     await Promise.all(entries.map(learnAbout));
-  }
-
-  /** The read that brought this entry, unless the entry has tags that the call did not mention. */
-  #tierReadAbout({ key, contents: { tags = [] } }: EntryToCheck): TierRead | undefined {
-    const read = this.#tierReads?.get(key);
-    // @safeguard early-lookup-has-every-tag
-    const hasKnownTags = tags.every((tag) => read?.tags?.includes(tag));
-    return hasKnownTags ? read : undefined;
   }
 
   async #lookUp(entries: EntryToCheck[], mustBeDirect: boolean): Promise<void> {
@@ -156,12 +135,13 @@ export class Check {
         }
       }
     };
-    await Promise.all(chunks(entries, ENTRIES_PER_LOOKUP).map(lookUpBatch));
+    await Promise.all(chunks(entries, KEYS_PER_LOOKUP).map(lookUpBatch));
   }
 
   #learn({ key, contents }: EntryToCheck, reply: Reply): Validity {
     const { state } = this.#connection;
-    if (this.#tierReadAbout({ key, contents })) state.unusedLookups = 0;
+    // Asking in advance has paid off, or would have.
+    if (this.#tierReads?.readThatForesaw({ key, contents })) state.unusedLookups = 0;
     if (contents.epoch === reply.epoch && (contents.seq ?? 0) < reply.floor)
       reportFullHistory(this.#connection);
     const changes = changesByReply.get(reply) ?? changesIn(reply);

@@ -10,7 +10,7 @@ import {
   exchangeFrom,
   type Reply,
 } from "./history.ts";
-import type { ReadTerms, SyncState } from "./sync-state.ts";
+import type { NamespaceTerms, SyncState } from "./sync-state.ts";
 
 /** A coordinator's options, checked, with their defaults, and in milliseconds. */
 export interface CoordinatorConfig {
@@ -49,13 +49,14 @@ export class Connection {
   readonly ns: BoundNamespace;
   readonly config: CoordinatorConfig;
   readonly state: SyncState;
-  readonly terms: ReadTerms;
+  readonly terms: NamespaceTerms;
 
-  constructor(ns: BoundNamespace, config: CoordinatorConfig, state: SyncState, terms?: ReadTerms) {
+  constructor(ns: BoundNamespace, config: CoordinatorConfig, state: SyncState, terms?: NamespaceTerms) {
     this.ns = ns;
     this.config = config;
     this.state = state;
-    this.terms = terms ?? { maxLag: config.maxLag, bypass: config.bypass, timeout: ns.settings.storeTimeout };
+    const { maxLag, bypass, maxHistory, maxRules } = config;
+    this.terms = terms ?? { maxLag, bypass, maxHistory, maxRules, timeout: ns.settings.storeTimeout };
   }
 
   /** Whether a call that starts at `now` may rely on the mirror. */
@@ -64,6 +65,15 @@ export class Connection {
     // @safeguard clock-that-went-back-proves-nothing
     if (age < 0) return false;
     return age < this.terms.maxLag;
+  }
+
+  /** Has this history synced along with the next other namespace that needs a sync. */
+  markInUse(): void {
+    const { state, terms } = this;
+    // With a `maxLag` of 0, no sync is of use to a later read.
+    if (state.isInUse || terms.maxLag === 0) return;
+    state.isInUse = true;
+    state.inUse?.set(state, terms);
   }
 
   /** One exchange with the history itself, within `storeTimeout`. */
@@ -79,7 +89,7 @@ export class Connection {
     const sending = { at: Date.now(), order: ++mirror.exchangesSent };
     const timeSinceSending = () => Math.max(Date.now() - sending.at, 0);
     try {
-      const limits = { keep: config.maxHistory, maxRules: config.maxRules };
+      const limits = { keep: terms.maxHistory, maxRules: terms.maxRules };
       const request = exchangeFrom(mirror.epoch ?? "", mirror.seq, { ...limits, ...parts });
       const reply = await waitInHalves(
         config.backend.exchange(state.history, request, allowance),

@@ -20,7 +20,7 @@ interface Binding {
 export interface DurableObjectCoordinatorConfig extends CoordinatorOptions {
   /** The Worker's binding to `CacheCoordinator` of `cairn-cache/fleet/durable-object`. */
   binding: Binding;
-  /** How many relays share the isolates of a `region`. Allow one for each 400 busy isolates there. Default: 1. */
+  /** How many relays share the isolates of a `region`. Allow one for each 250 busy isolates there. Default: 1. */
   relays?: number | undefined;
 }
 

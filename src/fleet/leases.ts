@@ -12,6 +12,7 @@ import { storedName } from "./stored-names.ts";
 const FIRST_PAUSE = 25;
 /** A free Worker has 50 subrequests, and needs some for its own work. */
 const MAX_POLLS = 20;
+const SHARE_OF_LIVE_LEASE = 0.9;
 const MAX_MERGED_KEYS = 1000;
 /** After a lease has timed out, loads run without one for this many timeouts. By then a probe has its result. */
 const TIMEOUTS_WITHOUT_LEASES = 2;
@@ -128,9 +129,8 @@ export class Leases {
       }
       const timeLeft = giveUpAt - Date.now();
       if (timeLeft <= 0) break;
-      // A pause never lasts past the end of the lease, so that a dead holder costs no more than that.
       // @safeguard pause-ends-with-the-lease
-      const longestPause = Math.min(blocker.ms + 1, config.lease / 2);
+      const longestPause = longestPauseFor(blocker, config.lease);
       const slept = await this.#sleep(Math.min(pause, longestPause, timeLeft));
       if (slept > blocker.ms) awaited.safeUntil = -Infinity;
       pause *= 2;
@@ -177,6 +177,15 @@ export class Leases {
       lease: isGranted ? new HeldLease(connection, request, sentAt) : undefined,
     };
   }
+}
+
+/**
+ * A pause never lasts past the end of the lease, so that a dead holder costs no more than that. While the holder seems
+ * to be renewing, the pause ends a little sooner, so that the next poll can tell a release from a lease that ran out.
+ */
+function longestPauseFor(blocker: Blocker, lease: number): number {
+  const seemsAlive = blocker.ms > lease / 2;
+  return seemsAlive ? SHARE_OF_LIVE_LEASE * blocker.ms : blocker.ms + 1;
 }
 
 /** Whether another isolate's lease may have ended since the tiers were read. */

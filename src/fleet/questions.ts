@@ -10,6 +10,8 @@ import type { Question } from "./sync-state.ts";
 
 /** A question that has this many names takes no more. */
 const MAX_LOOKUPS = 2000;
+/** How many keys add their names to a question at a time, so that it ends up near that limit. */
+export const KEYS_PER_LOOKUP = 10;
 /** One entry is cheaper to look up than a long list of changes is to fetch, so a gap is filled at the second lookup. */
 const LOOKUPS_BEFORE_FILLING_A_GAP = 2;
 /** After this many syncs in a row have brought changes, the next is expected to. */
@@ -131,7 +133,7 @@ const allowanceOf = (connection: Connection, { maxAge }: Question): CopyAllowanc
 
 /**
  * Syncs the other namespaces that will soon need it, so that a request which reads them in turn waits only once.
- * Each then counts as unused until it is read again, so an idle namespace costs one needless sync at most.
+ * Each then counts as unused until the application uses it again, so an idle namespace costs one needless sync at most.
  */
 function syncOthersInUse({ ns, config, state }: Connection, now: number): void {
   // After a failure the next read is sent alone, so that another namespace's trouble is not taken for its own.

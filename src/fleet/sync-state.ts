@@ -12,11 +12,13 @@ const MAX_HISTORIES = 10_000;
 /** How many namespaces are synced together. Each is a subrequest on some backends, and a free Worker has 50. */
 const MAX_SYNCED_TOGETHER = 16;
 
-/** The options of a namespace and its coordinator that decide how its history is read. */
-export interface ReadTerms {
+/** The options of one namespace. They go with it when another namespace's connection syncs its history. */
+export interface NamespaceTerms {
   maxLag: number;
   /** Whether `onOutage` is `"bypass"`. */
   bypass: boolean;
+  maxHistory: number;
+  maxRules: number;
   /** The namespace's `storeTimeout`. */
   timeout: number;
 }
@@ -36,8 +38,8 @@ export interface Question {
   reply: Promise<Reply | undefined>;
 }
 
-/** The histories behind one client that have been read since they were last synced along with another. */
-type HistoriesInUse = BoundedMap<SyncState, ReadTerms>;
+/** The histories behind one client that have been used since they were last synced along with another. */
+type HistoriesInUse = BoundedMap<SyncState, NamespaceTerms>;
 
 /** What an isolate knows of one history and of the way to it. It outlives the request. */
 export class SyncState {

@@ -1,36 +1,11 @@
 import { type CacheNamespace, createCache, MemoryStore, Namespace } from "cairn-cache";
-import type { CoordinatorOptions } from "cairn-cache/fleet";
+import { withPrefix } from "cairn-cache/middleware";
 import { describe, expect, it, vi } from "vitest";
-import type { Exchange } from "../../src/fleet/history.ts";
-import { MemoryHistories, TestCoordinator } from "../support/memory-engine.ts";
+import { clientOf } from "../support/fleet-staging.ts";
+import { MemoryHistories } from "../support/memory-engine.ts";
 import { gate, isolate, pass, StagedStore, useFakeClock } from "../support/staging.ts";
 
 useFakeClock();
-
-/** A client of a coordinator whose exchanges can be held back, either way, or refused. */
-function clientOf(histories = new MemoryHistories()) {
-  const holds: { request?: Promise<unknown>; reply?: Promise<unknown> }[] = [];
-  const client = {
-    histories,
-    isDown: false,
-    /** Holds back the request or the reply of the next exchange. */
-    hold(what: "request" | "reply") {
-      const held = gate();
-      holds.push({ [what]: held });
-      return held;
-    },
-    async exchange(history: string, request: Exchange) {
-      if (client.isDown) throw new Error("The coordinator is out of reach");
-      const held = holds.shift();
-      await held?.request;
-      const reply = histories.exchange(history, request);
-      await held?.reply;
-      return reply;
-    },
-    coordinator: (options?: CoordinatorOptions) => new TestCoordinator(client.exchange, options),
-  };
-  return client;
-}
 
 describe("an isolate's own change", () => {
   it("holds in an outage, though its reply came from another epoch than the one just learned", async () => {
@@ -125,6 +100,44 @@ describe("a batch that waits for leases", () => {
     await pass(1000);
     expect(await batch).toEqual({ val: keys });
     expect(loader).not.toHaveBeenCalled();
+  });
+});
+
+describe("a lease, with a region,", () => {
+  it.each([
+    ["covers one region if only that sees the tier", ["cloudflare"], ["east", "west"]],
+    ["covers the fleet if a tier is shared by all", ["cloudflare", "cloudflare-kv"], ["east"]],
+  ])("%s", async (_, names, loadingRegions) => {
+    const histories = new MemoryHistories();
+    const tiers = names.map((name) => withPrefix("tenant").wrap(new StagedStore(name)));
+    const origin = gate();
+    const loads: string[] = [];
+    const reads = ["east", "east", "west", "west"].map((region) =>
+      isolate(tiers, { coordinator: clientOf(histories).coordinator({ region }) }).user.swr("key", () => {
+        loads.push(region);
+        return origin;
+      }),
+    );
+    await pass(100);
+    expect(loads).toEqual(loadingRegions);
+    origin.open("value");
+    await pass(500);
+    expect(await Promise.all(reads)).toEqual(reads.map(() => ({ val: "value" })));
+    expect(loads).toEqual(loadingRegions);
+  });
+});
+
+describe("a miss whose tier was read just before another isolate stored the value", () => {
+  it("looks again when it gets the lease, and does not load", async () => {
+    const [histories, shared] = [new MemoryHistories(), new StagedStore()];
+    const member = () => isolate([shared], { coordinator: clientOf(histories).coordinator() }).user;
+    const slowRead = shared.hold("get");
+    const late = member().swr("key", () => "loaded again");
+    await pass();
+    await member().swr("key", () => "loaded");
+    await pass(100);
+    slowRead.open();
+    expect(await late).toEqual({ val: "loaded" });
   });
 });
 

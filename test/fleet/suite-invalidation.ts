@@ -3,6 +3,7 @@ import { describe, expect, it } from "vitest";
 import { MapStore } from "../support/map-store.ts";
 import type { Subject } from "./suite.ts";
 import { Fleet, gate, type Isolate, threeFieldStore } from "./suite-fleet.ts";
+import { numbered } from "./suite-history.ts";
 
 const TAGS = { "a:1": ["red"], "a:2": ["red", "big"], "b:1": ["big"], "b:22": [] };
 const KEYS = Object.keys(TAGS);
@@ -128,6 +129,19 @@ export function describeInvalidation(subject: Subject): void {
       unwrap(await writer.user.invalidate({ tags: [tag] }));
       fleet.lag();
       expect(await reader.read(...texts, tagged, "kept")).toEqual([...texts.map(() => GONE), GONE, OLD]);
+    });
+
+    it("fetches the changes that it skipped, in place of asking about each entry", async () => {
+      const fleet = new Fleet(subject);
+      const [writer, reader] = [fleet.isolate(), fleet.isolate()];
+      const keys = numbered(100);
+      unwrap(await reader.user.setMany(keys.map((key) => [key, OLD])));
+      unwrap(await writer.user.remove(["k50", ...numbered(2500, "other")]));
+      fleet.lag();
+      reader.trips = 0;
+      for (const key of keys) expect(await reader.read(key)).toEqual([key === "k50" ? GONE : OLD]);
+      // A sync, which is two requests on Upstash, a lookup, one that also brings the changes, and one for k50.
+      expect(reader.trips).toBeLessThanOrEqual(5);
     });
 
     it("loses no change and no other entry when an isolate falls more than a delta behind", async () => {

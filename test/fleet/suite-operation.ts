@@ -60,8 +60,8 @@ export function describeOperation(subject: Subject): void {
         return origin.opened;
       };
       const reads = isolates.flatMap((isolate) => numbered(25).map(() => isolate.user.swr("k", load)));
-      // An isolate that asks a second time was told to wait.
-      await until(() => loads > 1 || (loads > 0 && isolates.filter(({ trips }) => trips > 1).length >= 3));
+      // An isolate asks once while it reads the tier, and once for the lease. If it asks again, it was told to wait.
+      await until(() => loads > 1 || (loads > 0 && isolates.filter(({ trips }) => trips > 2).length >= 3));
       origin.open("value");
       expect(await Promise.all(reads)).toEqual(reads.map(() => ({ val: "value" })));
       expect(loads).toBe(1);
@@ -78,10 +78,35 @@ export function describeOperation(subject: Subject): void {
       });
       await started.opened;
       const waiting = waiter.user.swr("k", () => "value");
-      await until(() => waiter.trips > 0);
+      await until(() => waiter.trips > 1);
       failing.open();
       expect((await failed).err?.code).toBe("load_failed");
       expect(await waiting).toEqual({ val: "value" });
+    });
+
+    it.each([
+      ["finds nothing", () => undefined],
+      ["fails", () => Promise.reject(new Error("The origin is down"))],
+    ])("all go on at once when the holder's loader %s", async (_, outcome) => {
+      const fleet = new Fleet(subject, { secret: "sixteen characters or more" });
+      const [started, ending, allLoading] = [gate(), gate(), gate()];
+      const holding = fleet.isolate().user.swr("k", () => {
+        started.open();
+        return ending.opened.then(outcome);
+      });
+      await started.opened;
+      const waiters = Array.from({ length: 3 }, () => fleet.isolate());
+      let loads = 0;
+      // No loader ends before all three have begun, so waiters that took turns would never finish.
+      const load = (keys: string[]) => {
+        if (++loads === waiters.length) allLoading.open();
+        return allLoading.opened.then(() => keys.map(() => undefined));
+      };
+      const reads = waiters.map((waiter, at) => waiter.user.swrMany([`own${at}`, "k"], load));
+      await until(() => waiters.every(({ trips }) => trips > 2));
+      ending.open();
+      await holding;
+      expect(await Promise.all(reads)).toEqual(waiters.map(() => ({ val: [undefined, undefined] })));
     });
 
     it("do not wait for a holder whose key was removed meanwhile", async () => {
@@ -171,6 +196,29 @@ export function describeOperation(subject: Subject): void {
       for (const write of writes) expect(await write()).toEqual({ val: undefined });
       fleet.lag();
       expect(await user.get("other")).toEqual({ val: undefined });
+    });
+  });
+
+  describe("a change that gave err", () => {
+    it.each([
+      ["a read", (isolate: Isolate) => isolate.user.get("other")],
+      ["a write", (isolate: Isolate) => isolate.user.set("unrelated", "new")],
+    ])("is sent again with the next exchange that succeeds, which is %s", async (_, next) => {
+      const fleet = new Fleet(subject);
+      const [writer, reader] = await warm(fleet);
+      unwrap(await writer.user.set("tagged", "old", { tags: ["red"] }));
+      await reader.read("tagged");
+      writer.isCutOff = true;
+      expect((await writer.user.remove("k")).err).toMatchObject(FAILED);
+      expect((await writer.user.invalidate({ tags: ["red"] })).err).toMatchObject(FAILED);
+      writer.isCutOff = false;
+      fleet.lag();
+      expect(await reader.read("k", "tagged")).toEqual(["old", "old"]);
+
+      unwrap<unknown>(await next(writer));
+      await writer.ctx.drain();
+      fleet.lag();
+      expect(await reader.read("k", "tagged", "other")).toEqual([undefined, undefined, "old"]);
     });
   });
 

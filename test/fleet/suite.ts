@@ -6,6 +6,7 @@ import { describeInvalidation } from "./suite-invalidation.ts";
 import { describeLeases } from "./suite-leases.ts";
 import { describeModel } from "./suite-model.ts";
 import { describeOperation } from "./suite-operation.ts";
+import { describeWaits } from "./suite-waits.ts";
 
 /** One kind of coordinator on a running backend. The members are called inside tests only. */
 export interface Subject<TClient = unknown> {
@@ -35,5 +36,6 @@ export function describeCoordinator<TClient>(name: string, subject: Subject<TCli
     describeModel(subject);
     describeInvalidation(subject);
     describeOperation(subject);
+    describeWaits(subject);
   });
 }

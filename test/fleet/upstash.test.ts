@@ -1,13 +1,12 @@
-import { createHash } from "node:crypto";
 import { Redis, type RedisConfigNodejs } from "@upstash/redis";
 import { createCache, MemoryStore, Namespace, unwrap } from "cairn-cache";
 import { UpstashCoordinator } from "cairn-cache/fleet";
 import { Redis as IoRedis } from "ioredis";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { redisBackend } from "../../src/fleet/redis/redis-coordinator.ts";
-import { SCRIPT } from "../../src/fleet/redis/script.ts";
 import { upstashBackend } from "../../src/fleet/redis/upstash-coordinator.ts";
 import { backendOf } from "../support/fleet-redis.ts";
+import { withKeyLocking } from "../support/fleet-upstash.ts";
 import { hasRedis } from "../support/redis.ts";
 import { printed } from "../support/redis-suite.ts";
 import { startUpstash, type UpstashStandIn } from "../support/upstash.ts";
@@ -15,30 +14,6 @@ import { describeCoordinator } from "./suite.ts";
 import { History, ODD_TEXTS, unique } from "./suite-history.ts";
 
 type Options = Partial<RedisConfigNodejs>;
-
-const FLAGGED = `#!lua flags=allow-key-locking\n${SCRIPT}`;
-const sha1 = (text: string) => createHash("sha1").update(text).digest("hex");
-
-/**
- * Stands in for Upstash's support of key locking, which the real Redis behind the front lacks: the flagged
- * script runs as the plain one. Any other script is an error.
- */
-function withKeyLocking(redis: Redis, onTrip = () => {}): Redis {
-  const plain = new Map([
-    [FLAGGED, SCRIPT],
-    [sha1(FLAGGED), sha1(SCRIPT)],
-  ]);
-  redis.use((request, next) => {
-    onTrip();
-    const body = (request.body as string[][]).map(([command, script = "", ...rest]) => {
-      if (!command?.toUpperCase().startsWith("EVAL")) return [command, script, ...rest];
-      if (!plain.has(script)) throw new Error("The script does not allow key locking");
-      return [command, plain.get(script), ...rest];
-    });
-    return next({ ...request, body });
-  });
-  return redis;
-}
 
 describe("UpstashCoordinator's options", () => {
   it.each([

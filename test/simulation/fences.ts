@@ -50,7 +50,7 @@ export const FENCES: Fence[] = [
   { id: "pause-is-no-outage", without: "false", breaks: GONE, isDeep: true },
   { id: "one-refusal-is-no-outage", without: "false", breaks: GONE },
   { id: "early-lookup-has-every-tag", without: "true", breaks: GONE },
-  { id: "changes-keep-their-order", without: "undefined", breaks: GONE, isDeep: true },
+  { id: "changes-keep-their-order", without: "[]", breaks: GONE, isDeep: true },
   { id: "overtaken-set-fails", without: "false", breaks: GONE, isDeep: true },
 
   { id: "age-of-a-copy-counts", without: "0", breaks: GONE, isDeep: true },

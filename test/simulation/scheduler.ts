@@ -51,6 +51,12 @@ export class Scheduler {
   /** A binary heap. */
   readonly #tasks: Task[] = [];
 
+  readonly #maxTasks: number;
+
+  constructor(maxTasks = MAX_TASKS) {
+    this.#maxTasks = maxTasks;
+  }
+
   /** Runs `run` after `ms`, in `host` or else in the world outside. */
   after(ms: number, run: () => void, host?: Host, isComputing = false): Task {
     const due = this.now + Math.max(Math.ceil(ms), 0);
@@ -80,7 +86,7 @@ export class Scheduler {
   /** Runs until no task is left. Gives `false` if that never comes. */
   drain(): Promise<boolean> {
     return new Promise((resolve, reject) => {
-      let left = MAX_TASKS;
+      let left = this.#maxTasks;
       // A tick that a microtask asks for comes only when no microtask is left.
       const again = () => process.nextTick(step);
       const step = () => {

@@ -2,13 +2,15 @@ import { parseArgs } from "node:util";
 import { COUNTERS, type Counts, RARE, unreached } from "./counters.ts";
 import { FENCES, seedThatCatches } from "./fences.ts";
 import { runHistory } from "./history.ts";
+import { runLargeFleet } from "./large-fleet.ts";
 import * as product from "./product.ts";
 
 const USAGE = `Usage: npm run simulate                     100,000 histories
        npm run simulate -- 5000             so many
        npm run simulate -- 5000 --from 901  from that seed on
        npm run simulate -- --seed 42        replay one, with its trace
-       npm run simulate -- --fences         take out each fence, and find a history that it breaks`;
+       npm run simulate -- --fences         take out each fence, and find a history that it breaks
+       npm run simulate -- --large          count the syncs of 100,000 isolates behind relays`;
 
 /** So many histories reach every counter, unless the simulation has lost its teeth. */
 const ENOUGH_TO_REACH_ALL = 5000;
@@ -16,13 +18,14 @@ const MAX_SHOWN = 20;
 
 const figure = (count: number) => count.toLocaleString("en-US");
 
-function parse(): { count: number; from: number; seed: number | undefined; fences: boolean } {
+function parse(): { count: number; from: number; seed: number | undefined; fences: boolean; large: boolean } {
   const { values, positionals } = parseArgs({
     allowPositionals: true,
     options: {
       from: { type: "string", default: "1" },
       seed: { type: "string" },
       fences: { type: "boolean", default: false },
+      large: { type: "boolean", default: false },
     },
   });
   const whole = (text: string) => {
@@ -34,6 +37,7 @@ function parse(): { count: number; from: number; seed: number | undefined; fence
     count: whole(positionals[0] ?? "100000"),
     from: whole(values.from),
     fences: values.fences,
+    large: values.large,
     seed: values.seed === undefined ? undefined : whole(values.seed),
   };
 }
@@ -92,6 +96,9 @@ try {
   console.error(`${(thrown as Error).message}\n\n${USAGE}`);
   process.exit(2);
 }
-const { seed, from, count, fences } = options;
-const hasPassed = await (seed ? replay(seed) : fences ? tryFences(count) : search(from, count));
-process.exitCode = hasPassed ? 0 : 1;
+const { seed, from, count, fences, large } = options;
+if (large) console.log(await runLargeFleet(1));
+else {
+  const hasPassed = await (seed ? replay(seed) : fences ? tryFences(count) : search(from, count));
+  process.exitCode = hasPassed ? 0 : 1;
+}

@@ -5,6 +5,7 @@ import { type Counts, unreached } from "./counters.ts";
 import { FENCES, productWithout, seedThatCatches } from "./fences.ts";
 import { firstRelease } from "./first-release.ts";
 import { runHistory } from "./history.ts";
+import { runLargeFleet } from "./large-fleet.ts";
 import { markedIds, markersIn } from "./markers.ts";
 import * as product from "./product.ts";
 import type { Violation } from "./world.ts";
@@ -59,6 +60,15 @@ describe("a simulated fleet", () => {
     const { status, stderr } = simulate("many");
     expect(stderr).toContain('"many" is not a whole number');
     expect(status).toBe(2);
+  });
+});
+
+describe("100,000 isolates in 300 regions, of which every tenth runs", () => {
+  it("send no object over 500 requests a second, at a maxLag of 2 s", async () => {
+    const { busiestHistory, busiestRelay, requestsPerSecond, errors } = await runLargeFleet(10);
+    expect(errors).toEqual([]);
+    expect(requestsPerSecond).toBeGreaterThan(100_000 / 2);
+    expect(Math.max(busiestHistory, busiestRelay)).toBeLessThanOrEqual(500);
   });
 });
 

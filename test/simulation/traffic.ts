@@ -119,18 +119,31 @@ function tempt(world: World, isolate: Isolate): void {
   );
 }
 
-/** Reads in some isolate, `after` so long. It may spend the end of that time computing. */
-function probe(world: World, after: number, order: Order): void {
+/** Reads `after` so long, in `reader` or else in any isolate. It may spend the end of that time computing. */
+function probe(world: World, after: number, order: Order, reader?: Isolate): void {
   const { random, scenario, scheduler } = world;
   const computing = random.chance(0.2) ? random.upTo(after) : 0;
   scheduler.after(after - computing, () => {
-    const isolate = random.pick(world.isolates);
+    const isolate = reader && world.isolates.includes(reader) ? reader : random.pick(world.isolates);
     const run = async () => {
       if (computing) await scheduler.compute(computing, isolate);
       await read(isolate, random.pick(scenario.reads), order);
     };
     scheduler.after(0, run, isolate);
   });
+}
+
+/** A second change of the same keys comes just after the clock has jumped, so that it does not wait for the first. */
+function race(isolate: Isolate, order: Order): void {
+  const { world } = isolate;
+  const { random, scenario, scheduler } = world;
+  if (!scenario.mishaps.includes("clockStep")) return;
+  const overtake = async () => {
+    befall(world, "clockStep", isolate);
+    await change(isolate, random.pick(scenario.changes), order);
+    probe(world, random.upTo(10 * scenario.latency), order, isolate);
+  };
+  scheduler.after(0, overtake, isolate);
 }
 
 /** One call, and by chance what is most likely to go wrong with it. */
@@ -151,8 +164,18 @@ async function act(isolate: Isolate, order: Order, changeRate: number): Promise<
       isolate,
     );
   }
+  // One isolate has its relay refreshed just before the change, and another is answered from that just after it.
+  const watchers =
+    isChange && scenario.relays && random.chance(0.5) ? [0, 1].map(() => random.pick(world.isolates)) : [];
+  if (watchers.length) {
+    probe(world, 0, order, watchers[0]);
+    await new Promise((resolve) => setTimeout(resolve, random.upTo(3 * scenario.latency)));
+  }
+  if (isChange && random.chance(0.15)) race(isolate, order);
   if (!isChange) await read(isolate, random.pick(scenario.reads), order);
   else if (await change(isolate, random.pick(scenario.changes), order)) {
+    if (watchers.length) probe(world, 0, order, watchers[1]);
+    for (const watcher of watchers) probe(world, scenario.coordinator.maxLag, order, watcher);
     // The first moments at which the change must hold, there and here.
     if (random.chance(0.7)) probe(world, scenario.coordinator.maxLag, order);
     if (random.chance(scenario.mishapRate)) befall(world, "partition", isolate);
@@ -160,9 +183,24 @@ async function act(isolate: Isolate, order: Order, changeRate: number): Promise<
   }
 }
 
+/** An entry dies while a batch that has found it waits for its other keys, and another read then joins that batch. */
+async function joinSlowBatch(isolate: Isolate): Promise<void> {
+  const { world } = isolate;
+  const { random, scenario, scheduler } = world;
+  const window = 6 * scenario.latency + 1;
+  const order = {
+    keys: [random.pick(scenario.keys), "never loaded"],
+    terms: { fresh: window, stale: window },
+  };
+  await read(isolate, "refresh", { ...order, loadTime: 0 });
+  scheduler.after(window / 2 + random.upTo(window / 2), () => read(isolate, "getMany", order), isolate);
+  scheduler.after(window, () => read(isolate, "get", order), isolate);
+}
+
 /** One request: a few calls, one after the other. */
 async function serve(isolate: Isolate): Promise<void> {
   const { random, scenario, scheduler } = isolate.world;
+  if (scenario.sharedTiers && random.chance(0.02)) await joinSlowBatch(isolate);
   do {
     if (isolate.hasMemory && random.chance(0.1)) {
       // A sync of another namespace may take this one along.

@@ -26,7 +26,7 @@ export async function bundleFirstRelease(entry: string, options: BuildOptions = 
     const unpacked = spawnSync("tar", ["-x", "-C", directory], { input: archive.stdout });
     if (unpacked.status !== 0) throw new Error(`tar failed: ${unpacked.error?.message ?? unpacked.stderr}`);
     const { outputFiles = [] } = await build({
-      stdin: { contents: entry, resolveDir: directory },
+      stdin: { contents: entry, loader: "ts", resolveDir: directory },
       nodePaths: [join(ROOT, "node_modules")],
       bundle: true,
       format: "esm",

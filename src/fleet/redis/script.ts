@@ -174,7 +174,7 @@ if not lease.renew then
   local takes, cursor = string.match(stored.sweep or '0 0', '(%d+) (%d+)')
   takes = takes + #own
   if request.checkServer or takes >= 32 then
-    local page = redis.pcall('HSCAN', head, cursor, 'COUNT', 8 * takes + 100)
+    local page = redis.pcall('HSCAN', head, cursor, 'COUNT', 8 * takes + 10)
     if page.err then page, leavesTraces, lastEnd = { 0, {} }, false, now end
     takes, cursor = 0, page[1]
     for at = 1, #page[2], 2 do

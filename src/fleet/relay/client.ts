@@ -6,6 +6,8 @@ import { mergePerTick } from "../per-tick.ts";
 
 /** How long a relay is left alone after it has failed. Otherwise every sync would wait for one that hangs. */
 const REST_AFTER_FAILURE = 10_000;
+/** No relay is waited for longer than this, even with a `storeTimeout` of `Infinity`, which JSON cannot carry. */
+const LONGEST_WAIT = 30_000;
 
 /** The way to one relay. */
 export interface RelayRoute {
@@ -24,7 +26,7 @@ export type AskRelay = (call: RelayCall, patience: Patience) => Promise<Reply | 
 /** The calls of one tick share one request, whichever histories they are for. */
 export function relayClient({ newStub, firstRelayId, health }: RelayRoute): AskRelay {
   const askTogether = mergePerTick(async (asked: { call: RelayCall; patience: Patience }[]) => {
-    const timeout = Math.min(...asked.map(({ patience }) => patience.timeout));
+    const timeout = Math.min(LONGEST_WAIT, ...asked.map(({ patience }) => patience.timeout));
     const message = { calls: asked.map(({ call }) => call), timeout, firstRelayId };
     try {
       const asking = post<(Reply | null)[]>(newStub(), RELAY_URL, message, Array.isArray);
