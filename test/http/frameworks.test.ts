@@ -1,8 +1,11 @@
 import { once } from "node:events";
 import { PassThrough } from "node:stream";
-import { describe, expect, it } from "vitest";
+import { honoCache } from "cairn-cache/http";
+import { MemoryStore } from "cairn-cache/stores";
+import { Hono } from "hono";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { type Call, FRAMEWORKS } from "./frameworks.ts";
-import { gate, MINUTE, pass, useClock } from "./stage.ts";
+import { gate, MINUTE, numbered, pass, stage, useClock } from "./stage.ts";
 
 useClock();
 
@@ -209,4 +212,35 @@ describe.each(Object.entries(FRAMEWORKS))("%s", (_, site) => {
     const { get } = await site(counting, { getCacheKey: () => Promise.reject(new Error("no key")) });
     expect((await get()).status).toBe(500);
   });
+});
+
+describe("a route that sets its lifetime and then throws", () => {
+  it.each(Object.entries(FRAMEWORKS))("is asked again behind %s", async (_, start) => {
+    const logged = vi.spyOn(console, "error").mockImplementation(() => {});
+    onTestFinished(() => logged.mockRestore());
+    const { get, text } = await start(({ number, res, send }) => {
+      res.setHeader("cache-control", "max-age=60");
+      if (number === 1) throw new Error("The database is down");
+      send(`${number}`, {});
+    });
+    expect(await get()).toMatchObject({ status: 500, headers: MINUTE });
+    expect([await text(), await text()]).toEqual(["2", "2"]);
+  });
+
+  it("is asked again behind honoCache", async () => {
+    let calls = 0;
+    const app = new Hono().use(honoCache({ stores: [new MemoryStore()] }));
+    app.onError((_, c) => c.text("failed", 500));
+    app.get("/", (c) => {
+      c.header("cache-control", "max-age=60");
+      if (++calls === 1) throw new Error("The database is down");
+      return c.text(`${calls}`);
+    });
+    const text = async () => (await app.request("/")).text();
+    expect([await text(), await text(), await text()]).toEqual(["failed", "2", "2"]);
+  });
+});
+
+it("stores a handler's own 500 that states a lifetime", async () => {
+  expect(await stage(numbered(MINUTE, 500)).texts("/", "/")).toBe("1 1");
 });
