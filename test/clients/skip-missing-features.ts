@@ -60,9 +60,12 @@ const missingHere = MISSING.filter(
   ({ client, since = "0", before }) => isOlderThan(client, before) && !isOlderThan(client, since),
 );
 
+/** A row is only for the files that are named after its client, such as `keyv.test.ts` for `@keyv/redis`. */
+const isAbout = (client: string, task: RunnerTask) => task.file.name.includes(client.replace(/^@|\/.*/g, ""));
+
 /** Whole suites are skipped too, so that their hooks do not reach for the feature. */
 function skipMissing(task: RunnerTask): void {
-  if (missingHere.some(({ tests }) => tests.test(task.fullName)))
+  if (missingHere.some(({ client, tests }) => isAbout(client, task) && tests.test(task.fullName)))
     Object.assign(task, { mode: "skip", result: { state: "skip" } });
   if (task.type === "suite") task.tasks.forEach(skipMissing);
 }
