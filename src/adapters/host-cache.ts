@@ -2,7 +2,7 @@ import { MemoryStore } from "../../stores/memory/store.ts";
 import { type NamespaceOptions, settingsOf } from "../api/options.ts";
 import { chunks } from "../contract/chunks.ts";
 import { type Duration, milliseconds } from "../contract/duration.ts";
-import { contentsOf, type LogPosition } from "../contract/envelope.ts";
+import { contentsOf, ENVELOPE_VERSION, type LogPosition } from "../contract/envelope.ts";
 import { assertOption } from "../contract/error.ts";
 import type { Entry } from "../contract/store.ts";
 import { waitForAll, withTimeout } from "../contract/timeouts.ts";
@@ -28,6 +28,7 @@ import {
   stillValid,
   storeComputed,
   takeTurn,
+  type Validity,
   withConditions,
 } from "../engine/index.ts";
 import {
@@ -52,6 +53,9 @@ const DEFAULT_LIFETIME = "30d";
 const MAX_WAITS = 2;
 /** As many as one selector takes. */
 const TAGS_PER_SELECTOR = 128;
+
+/** An empty entry for each position that is asked about. The log remembers by identity how far it has checked one. */
+const probes = new WeakMap<LogPosition, Entry<unknown>>();
 
 /** How a framework's cache is set up. The framework itself says how long each value is fresh. */
 export interface HostOptions
@@ -143,6 +147,40 @@ export class HostCache<TValue> {
       await waitForAll([running.ended], patience);
       patience = waits < MAX_WAITS ? giveUpAt - Date.now() : 0;
     }
+  }
+
+  /** Finds a value as `get` does, for a caller who will not compute it now. It waits for no load and starts none. */
+  async peek(
+    key: string,
+    read: HostRead<TValue> = {},
+  ): Promise<{ value: TValue; isStale: boolean } | undefined> {
+    const view = withConditions(this.#ns, read);
+    const entry = await this.#find(view, key, read);
+    if (!entry) return undefined;
+    const isStale = Date.now() >= entry.freshUntil;
+    const below = isStale && view.stores.length > 1 ? await findFreshEntry(view, key, 1) : undefined;
+    return {
+      value: privateCopy(view, contentsOf(below ?? entry).value) as TValue,
+      isStale: isStale && !below,
+    };
+  }
+
+  /**
+   * What the changes since `position` mean for a value with these tags, for a host that names the tags only after its
+   * `get`. It is as up to date as that `get`. A position without an epoch is the start of the log.
+   */
+  async validitySince(position: LogPosition, tags: readonly string[], key = ""): Promise<Validity> {
+    let probe = probes.get(position);
+    if (!probe) {
+      const { epoch, seq } = position.epoch
+        ? position
+        : { ...(this.#state.seedPosition ?? this.begin().position), seq: 0 };
+      probe = { value: { $cairn: ENVELOPE_VERSION, epoch, seq }, freshUntil: Infinity, staleUntil: Infinity };
+      if (epoch) probes.set(position, probe);
+    }
+    const left = await stillValid(withConditions(this.#ns, { tags }), key, probe);
+    if (left?.freshUntil) return "valid";
+    return left && !(await isPastDeadline(this.#ns, probe, tags)) ? "expired" : "invalid";
   }
 
   /** A load that nobody waits for. Take it before the host starts to compute a value that it did not `get`. */

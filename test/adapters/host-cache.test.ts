@@ -268,3 +268,36 @@ test("a failed invalidation is reported", async () => {
   await a.revalidate(["t"]);
   expect(errors.map(({ code }) => code)).toEqual(["coordinator_failed"]);
 });
+
+describe("a host that reads in two steps", () => {
+  test("a peek at a missing key holds up nobody", async () => {
+    const { a, b } = fleet();
+    expect(await a.peek("k")).toBeUndefined();
+    const answers = start([b], "k");
+    await pass();
+    expect(answers[0].load).toBeDefined();
+  });
+
+  test("a peek gives a stale value until another server has replaced it", async () => {
+    const { a, b } = fleet();
+    await fill(a, "k", computed("old"));
+    await pass(1000);
+    expect(await a.peek("k")).toEqual({ value: "old", isStale: true });
+    await fill(b, "k", computed("new"));
+    expect(await a.peek("k")).toEqual({ value: "new", isStale: false });
+  });
+
+  test("tags that are named after the get are checked from the position of the load", async () => {
+    const { a } = fleet();
+    await a.revalidate(["before"]);
+    const { position } = (await a.get("k")).load;
+    await a.revalidate(["hard"]);
+    await a.revalidate(["soft"], 5000);
+    expect(await a.validitySince(position, ["before", "other"])).toBe("valid");
+    expect(await a.validitySince(position, ["other", "hard"])).toBe("invalid");
+    expect(await a.validitySince(position, ["soft"])).toBe("expired");
+    expect(await a.validitySince({}, ["before"])).toBe("invalid");
+    await pass(5000);
+    expect(await a.validitySince(position, ["soft"])).toBe("invalid");
+  });
+});
