@@ -14,6 +14,7 @@ const ctx = { waitUntil: ignore };
 
 /** One isolate: what outlives its requests, and what an observer knows of its dealings with the backends. */
 export class Isolate extends Sender {
+  readonly region: string;
   readonly tiers: Tier[];
   readonly hasMemory: boolean;
   readonly isFirstRelease: boolean;
@@ -38,6 +39,7 @@ export class Isolate extends Sender {
     this.isFrozen = random.chance(0.5);
     this.isFirstRelease = random.chance(scenario.firstReleaseShare);
     const region = random.pick(world.regionTiers);
+    this.region = region.name;
     this.tiers = [region, world.fleetTier].slice(2 - scenario.sharedTiers);
     this.hasMemory = !this.tiers.length || random.chance(0.75);
     this.keeps = random.pick(this.hasMemory ? ["store", "both"] : ["store", "client", "both"]);

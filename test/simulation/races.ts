@@ -1,0 +1,96 @@
+import { change, type Order, read } from "./calls.ts";
+import { Isolate } from "./isolate.ts";
+import { befall, holdUp } from "./mishaps.ts";
+import type { World } from "./world.ts";
+
+// Races that chance alone would stage too rarely. Their timing is still random.
+
+const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** Reads `after` so long, in `reader` or else in any isolate. It may spend the end of that time computing. */
+export function probe(world: World, after: number, order: Order, reader?: Isolate): void {
+  const { random, scenario, scheduler } = world;
+  const computing = random.chance(0.2) ? random.upTo(after) : 0;
+  scheduler.after(after - computing, () => {
+    const isolate = reader && world.isolates.includes(reader) ? reader : random.pick(world.isolates);
+    const run = async () => {
+      if (computing) await scheduler.compute(computing, isolate);
+      await read(isolate, random.pick(scenario.reads), order);
+    };
+    scheduler.after(0, run, isolate);
+  });
+}
+
+/** A second change of the same keys comes just after the clock has jumped, so that it does not wait for the first. */
+export function race(isolate: Isolate, order: Order): void {
+  const { world } = isolate;
+  const { random, scenario, scheduler } = world;
+  if (!scenario.mishaps.includes("clockStep")) return;
+  const overtake = async () => {
+    befall(world, "clockStep", isolate);
+    await change(isolate, random.pick(scenario.changes), order);
+    probe(world, random.upTo(10 * scenario.latency), order, isolate);
+  };
+  scheduler.after(0, overtake, isolate);
+}
+
+/** An entry dies while a batch that has found it waits for its other keys, and another read then joins that batch. */
+export async function joinSlowBatch(isolate: Isolate): Promise<void> {
+  const { world } = isolate;
+  const { random, scenario, scheduler } = world;
+  const window = 6 * scenario.latency + 1;
+  const order = {
+    keys: [random.pick(scenario.keys), "never loaded"],
+    terms: { fresh: window, stale: window },
+  };
+  await read(isolate, "refresh", { ...order, loadTime: 0 });
+  scheduler.after(window / 2 + random.upTo(window / 2), () => read(isolate, "getMany", order), isolate);
+  scheduler.after(window, () => read(isolate, "get", order), isolate);
+}
+
+/** A cold isolate's first exchanges are all sent without an epoch, and may be answered under different ones. */
+export function rush(isolate: Isolate, order: Order): void {
+  const { world } = isolate;
+  const { random, scenario, scheduler } = world;
+  if (!scenario.mishaps.includes("flush")) return;
+  const overlap = async () => {
+    befall(world, "flush", isolate);
+    if (!(await change(isolate, random.pick(scenario.changes), order))) return;
+    if (random.chance(0.5)) befall(world, "partition", isolate);
+    await read(isolate, random.pick(scenario.reads), order);
+  };
+  scheduler.after(random.upTo(3 * scenario.latency), overlap, isolate);
+}
+
+/** A relay is refreshed just before a change, and a reader is answered from that just after it. */
+export async function changeBehindRelay(writer: Isolate, order: Order): Promise<void> {
+  const { world } = writer;
+  const { random, scenario, scheduler, isolates } = world;
+  const { maxLag } = scenario.coordinator;
+  const reader = random.pick(isolates);
+  const neighbour = random.pick(isolates.filter(({ region }) => region === reader.region));
+  scheduler.after(0, () => read(reader, "swr", { ...order, loadTime: 0 }), reader);
+  await sleep(maxLag + 8 * scenario.latency);
+  scheduler.after(0, () => read(neighbour, "get", order), neighbour);
+  await sleep(scenario.latency);
+  // The relay may get its reply only after the change.
+  if (random.chance(0.5)) for (const relay of world.relays.values()) holdUp(relay, 4 * scenario.latency + 5);
+  if (!(await change(writer, random.pick(scenario.changes), order))) return;
+  for (const after of [1 + random.upTo(scenario.latency), maxLag]) probe(world, after, order, reader);
+}
+
+/** A new isolate hears of one epoch from its relay, while its own change goes to the next. */
+export async function changeAheadOfRelay(neighbour: Isolate, order: Order): Promise<void> {
+  const { world } = neighbour;
+  const { random, scenario, scheduler } = world;
+  await read(neighbour, "swr", { ...order, loadTime: 0 });
+  await sleep(scenario.coordinator.maxLag);
+  await read(neighbour, "get", order);
+  befall(world, "flush", neighbour);
+  const isolate = new Isolate(world);
+  const overlap = async () => {
+    await Promise.all([read(isolate, "get", order), change(isolate, random.pick(scenario.changes), order)]);
+    await read(isolate, "get", order);
+  };
+  scheduler.after(0, overlap, isolate);
+}
