@@ -1,3 +1,4 @@
+import { isDeadEntry } from "../src/contract/dead-entry.ts";
 import { type Duration, milliseconds } from "../src/contract/duration.ts";
 import { contentsOf, ENVELOPE_VERSION, type Envelope, isEnvelope } from "../src/contract/envelope.ts";
 import type { Entry, Store } from "../src/contract/store.ts";
@@ -25,7 +26,7 @@ const markOf = (entry?: Entry<unknown>) =>
 const slides = (entry: Entry<unknown>) => !!contentsOf(entry).slide;
 
 /** Whether this may be the tier's own entry coming back, after a slide or an `expire`. */
-const isRewrite = (entry: Entry<unknown>) => slides(entry) || !entry.freshUntil;
+const isRewrite = (entry: Entry<unknown>) => slides(entry) || (!entry.freshUntil && !isDeadEntry(entry));
 
 /** `held` is the entry that a rewrite replaces. It passes on its cap, or each rewrite would renew it. */
 function shorten(entry: Entry<unknown>, maxAge: number, held: Entry<unknown> | undefined): Entry<unknown> {

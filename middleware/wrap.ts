@@ -1,3 +1,4 @@
+import { DEAD_ENTRY } from "../src/contract/dead-entry.ts";
 import { guardDerived, markOriginal } from "../src/contract/derived.ts";
 import { assertOption, type CacheError, failure, storeFailure } from "../src/contract/error.ts";
 import { type Result, resultValue } from "../src/contract/result.ts";
@@ -33,6 +34,8 @@ interface Notes {
   tenant?: string | undefined;
   /** True if a read may give an upper tier's copy of an entry that is gone from a shared tier below. */
   hasCopies?: boolean | undefined;
+  /** True if `remove` spends a quota that revocations need. The cache then tidies up with `DEAD_ENTRY` instead. */
+  rationsRemovals?: boolean | undefined;
 }
 
 /** A store that may itself be a wrapper. */
@@ -81,6 +84,14 @@ export const writeTo = async (store: Store, namespace: string, pairs: Pair[]): P
 export const removeFrom = async (store: Store, namespace: string, keys: string[]): Promise<void> =>
   resultValue(await store.remove(namespace, keys.length > 1 ? keys : (keys[0] as string)));
 
+/** Takes away entries that a write was to replace. Unlike `removeFrom`, it need reach no further than a write. */
+export async function displaceFrom(store: Inner, namespace: string, keys: string[]): Promise<void> {
+  if (!store.rationsRemovals) return removeFrom(store, namespace, keys);
+  const pairs = keys.map((key): Pair => [key, DEAD_ENTRY]);
+  if (store.setMany) return writeTo(store, namespace, pairs);
+  for (const pair of pairs) await writeTo(store, namespace, [pair]);
+}
+
 /**
  * The store that a layer makes of another. It has a capability only if the inner store does, and copies
  * no member that it does not know. `implements` fails when `Store` gains one that is not decided here.
@@ -92,6 +103,7 @@ export class Wrapped<TNamespace extends string, TValue> implements Record<keyof 
   declare readonly depth: number | undefined;
   declare readonly tenant: string | undefined;
   declare readonly hasCopies: boolean | undefined;
+  declare readonly rationsRemovals: boolean | undefined;
   declare readonly immediate: Store<TNamespace, TValue>["immediate"];
   declare readonly getMany: Store<TNamespace, TValue>["getMany"];
   declare readonly setMany: Store<TNamespace, TValue>["setMany"];
@@ -124,6 +136,7 @@ export class Wrapped<TNamespace extends string, TValue> implements Record<keyof 
     this.depth = layer.depth ?? store.depth;
     this.tenant = layer.tenant ?? store.tenant;
     this.hasCopies = store.hasCopies;
+    this.rationsRemovals = store.rationsRemovals;
     this.immediate = layer.immediate as this["immediate"];
     this.getMany = store.getMany && this.#getMany;
     this.setMany = store.setMany && this.#setMany;

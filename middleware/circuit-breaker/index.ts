@@ -1,5 +1,6 @@
 import { BoundedMap } from "../../src/contract/bounded-map.ts";
 import { sharedByCopies } from "../../src/contract/copies.ts";
+import { isDeadEntry } from "../../src/contract/dead-entry.ts";
 import { type Duration, milliseconds } from "../../src/contract/duration.ts";
 import { assertOption, type CacheError, failure } from "../../src/contract/error.ts";
 import { attempt } from "../../src/contract/result.ts";
@@ -70,7 +71,11 @@ function protect(store: Inner, settings: Settings): Layer {
   return {
     depth: (store.depth ?? 0) + 1,
     read: (namespace, keys) => guard("reads", () => readFrom(store, namespace, keys)),
-    write: (namespace, pairs) => guard("writes", () => writeTo(store, namespace, pairs)),
+    write(namespace, pairs) {
+      const write = () => writeTo(store, namespace, pairs);
+      // Dead entries stand for removals.
+      return pairs.every(([, entry]) => isDeadEntry(entry)) ? write() : guard("writes", write);
+    },
     // A removal may be a revocation, so it is always tried, as is `clear`. Its outcome says nothing
     // about the other calls: a purge quota can run out alone, and a full store still deletes.
     remove: (namespace, keys) => removeFrom(store, namespace, keys),

@@ -1,7 +1,16 @@
 import type { Entry, Store } from "../../src/contract/store.ts";
 import { toHex, utf8 } from "../../stores/base/bytes.ts";
 import type { Codecs } from "../../stores/base/codec.ts";
-import { type Found, type Inner, type Layer, type Pair, readFrom, removeFrom, writeTo } from "../wrap.ts";
+import {
+  displaceFrom,
+  type Found,
+  type Inner,
+  type Layer,
+  type Pair,
+  readFrom,
+  removeFrom,
+  writeTo,
+} from "../wrap.ts";
 import { open, seal } from "./cipher.ts";
 import type { Secret } from "./secret.ts";
 
@@ -27,12 +36,8 @@ export function encrypt(store: Inner, keyring: Keyring, codecs: Codecs, hashKeys
         )
       : key);
 
-  const remove = async (namespace: string, keys: string[], secrets: Secret[] = keyring) =>
-    removeFrom(
-      store,
-      namespace,
-      await Promise.all(secrets.flatMap((secret) => keys.map((key) => nameOf(secret, namespace, key)))),
-    );
+  const namesUnder = (secrets: Secret[], namespace: string, keys: string[]) =>
+    Promise.all(secrets.flatMap((secret) => keys.map((key) => nameOf(secret, namespace, key))));
 
   // Only an absent entry leads on to an older key. One that is dead or damaged still hides the older value.
   const read = async (namespace: string, keys: string[], age = 0): Promise<Found[]> => {
@@ -54,10 +59,12 @@ export function encrypt(store: Inner, keyring: Keyring, codecs: Codecs, hashKeys
   return {
     mapping: prefixOf(current),
     read,
-    remove,
+    remove: async (namespace, keys) =>
+      removeFrom(store, namespace, await namesUnder(keyring, namespace, keys)),
     async write(namespace, pairs, keys) {
       // Older values go first. Left in place, one would come back when the new entry expires or is evicted.
-      if (keyring[1]) await remove(namespace, keys, keyring.slice(1));
+      if (keyring[1])
+        await displaceFrom(store, namespace, await namesUnder(keyring.slice(1), namespace, keys));
       // One value that cannot be stored does not keep the others out.
       let refusal: unknown;
       const sealed = await Promise.all(

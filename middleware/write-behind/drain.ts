@@ -3,8 +3,9 @@ import { type CacheError, failure } from "../../src/contract/error.ts";
 import { attempt, type Result, unwrap } from "../../src/contract/result.ts";
 import type { Entry, Store } from "../../src/contract/store.ts";
 import { withTimeout } from "../../src/contract/timeouts.ts";
+import { settle } from "../../stores/base/settle.ts";
 import { isOutage } from "../outage.ts";
-import { removeFrom, writeTo } from "../wrap.ts";
+import { displaceFrom, type Inner, removeFrom, writeTo } from "../wrap.ts";
 import { erase, type Item, isCurrent, put, type Queue, release, type Send, unanswered } from "./queue.ts";
 
 /** The most writes in one call, and the most removals of earlier flushes that one flush tries again. */
@@ -71,6 +72,17 @@ async function send({ queue, timeout, again }: Pass, store: Store, items: Item[]
   return failures;
 }
 
+/** Takes the keys of one lane out of the store. Only those that a caller removed may spend a rationed removal. */
+function takeOut(store: Inner, namespace: string, items: Item[]): Promise<unknown> {
+  const needsRemoval = (item: Item) => item.isRemoved || !store.rationsRemovals;
+  const removed = items.filter(needsRemoval).map((item) => item.key);
+  const displaced = items.filter((item) => !needsRemoval(item)).map((item) => item.key);
+  const calls = [];
+  if (removed.length) calls.push(removeFrom(store, namespace, removed));
+  if (displaced.length) calls.push(displaceFrom(store, namespace, displaced));
+  return settle(calls);
+}
+
 /**
  * Writes what is new in one lane, and removes the other keys from the store. A write is never tried
  * twice: by then it could undo another isolate's removal, while removing again costs a miss at worst.
@@ -90,11 +102,10 @@ async function drainLane(pass: Pass, items: Item[]): Promise<CacheError | undefi
   const outdated = items.filter(
     (item) => isCurrent(queue, item) && (!writes.has(item) || failures.has(item)),
   );
-  const keys = outdated.map((item) => item.key);
-  const [key] = keys;
+  const key = outdated[0]?.key;
   const { err } = await attempt(store.name, key, async () => {
     if (key === undefined) return;
-    const removal = erase(queue, outdated, () => removeFrom(store, namespace, keys));
+    const removal = erase(queue, outdated, () => takeOut(store, namespace, outdated));
     unwrap(
       await withTimeout<Result<void>>(
         removal.then((val) => ({ val })),

@@ -36,8 +36,11 @@ function defer(store: Inner, { delay, maxItems, timeout }: Settings): Layer {
   };
   const itemsIn = (only: string | undefined, { items } = queueOf(store)) =>
     [...items.values()].filter((item) => item.lane === laneOf(store, only ?? item.namespace));
-  const eraseAll = (select: (queue: Queue) => Item[], removal: () => Promise<unknown>) =>
-    erase(queueOf(store), select(queueOf(store)), removal, cancelElsewhere(store, select));
+  const eraseAll = (select: (queue: Queue) => Item[], removal: () => Promise<unknown>) => {
+    const queue = queueOf(store);
+    const removed = select(queue).map((item) => ({ ...item, isRemoved: true }));
+    return erase(queue, removed, removal, cancelElsewhere(store, select));
+  };
 
   return {
     depth: (store.depth ?? 0) + 1,

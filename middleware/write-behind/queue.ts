@@ -32,6 +32,8 @@ export interface Item {
   /** The writes of this key that may still land, its own included. */
   sends: Send[];
   isSent?: boolean;
+  /** True if a caller removed the key. Its removal then has to reach as far as `remove` does, not just as a write. */
+  readonly isRemoved?: boolean;
 }
 
 /** One pass over the queue. */
@@ -113,7 +115,7 @@ export function cancelElsewhere(store: Inner, select: (queue: Queue) => Item[]):
   return [...inUse.keys()].flatMap((queue) =>
     (queue === own ? [] : select(queue))
       .filter((item) => item.store.name === store.name && item.store.depth === store.depth)
-      .map((item) => (item.isSent ? item : put(queue, { ...item, entry: undefined }))),
+      .map((item) => (item.isSent ? item : put(queue, { ...item, entry: undefined, isRemoved: true }))),
   );
 }
 

@@ -81,6 +81,7 @@ export class TieredStore<TNamespace extends string, TValue> implements Store<TNa
     this.keyspace = JSON.stringify([this.name, tiers[0]?.keyspace]);
     this.isLocal = tiers.every((tier) => tier.isLocal);
     (this as Inner).hasCopies = !this.isLocal && (tiers.length > 1 || (tiers[0] as Inner).hasCopies);
+    (this as Inner).rationsRemovals = tiers.some((tier: Inner) => tier.rationsRemovals);
     if (tiers.every((tier) => tier.clear))
       this.clear = async (namespace) => resultOf(await clear(this.#bind(namespace)));
   }

@@ -68,6 +68,8 @@ export class CloudflareStore<TNamespace extends string = string, TValue = any> e
     // `fetch` would quote a malformed token in its error.
     assertOption(/^[!-~]+$/.test(token), "cloudflareApiKey", "set to the token of zoneId");
     this.#purge = purger(zoneId, token);
+    // Tells the cache and the wrappers to keep purges for the removals that a caller asks for.
+    Object.assign(this, { rationsRemovals: true });
     this.clear = (namespace) => attempt(this.name, "", () => this.#clear(namespace));
   }
 

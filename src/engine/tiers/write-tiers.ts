@@ -1,4 +1,6 @@
+import type { Inner } from "../../../middleware/wrap.ts";
 import { chunks } from "../../contract/chunks.ts";
+import { DEAD_ENTRY, isDeadEntry } from "../../contract/dead-entry.ts";
 import { CacheError, storeFailure } from "../../contract/error.ts";
 import type { Result } from "../../contract/result.ts";
 import type { Entry, Immediate, Store } from "../../contract/store.ts";
@@ -125,23 +127,29 @@ function writeUnlessBackedUp(
   source?: Source,
 ): WriteOutcome {
   const store = ns.stores[tier] as Store;
-  const firstValue = writes.find((write) => write.entry);
-  if (!firstValue) return sendWrites(ns, tier, writes);
+  const firstValue = writes.find(({ entry }) => entry && !isDeadEntry(entry));
+  if (!firstValue) return sendWrites(ns, tier, writes, source);
   const isPointless = source && isBackedUp(store, "read");
-  if (!isPointless && maySend(store, "write", ns.settings.storeTimeout)) return sendWrites(ns, tier, writes);
+  if (!isPointless && maySend(store, "write", ns.settings.storeTimeout))
+    return sendWrites(ns, tier, writes, source);
 
   // The tier may lack what the cache fetched by itself. But it must not keep a value that the user has replaced.
   const removals = source
     ? writes.filter((write) => !write.entry)
     : writes.map(({ state }) => ({ state, entry: undefined }));
-  if (removals.length) writeInBackground(ns, [sendWrites(ns, tier, removals)]);
+  if (removals.length) writeInBackground(ns, [sendWrites(ns, tier, removals, source)]);
   return backlogFailure(store, firstValue.state.key);
 }
 
-function sendWrites(ns: BoundNamespace, tier: number, writes: Write[]): Promise<CacheError | undefined> {
+function sendWrites(
+  ns: BoundNamespace,
+  tier: number,
+  writes: Write[],
+  source?: Source,
+): Promise<CacheError | undefined> {
   return writeInTurn(ns, tier, {
     states: writes.map(({ state }) => state),
-    send: (store) => callWithFewestRequests(store, ns.storedAs, writes),
+    send: (store) => callWithFewestRequests(store, ns.storedAs, writes, source),
     onAnswer(overtaken) {
       const sent = overtaken.length ? new Map(writes.map(({ state, entry }) => [state, entry])) : undefined;
       const wrong = overtaken.filter((state) => sent?.get(state) !== state.latestEntry);
@@ -162,27 +170,37 @@ function followUp(ns: BoundNamespace, tier: number, key: string, overtaken: KeyS
 
 /** It resolves only when every call has been answered, so that none is still on its way when the next write starts. */
 async function callWithFewestRequests(
-  store: Store,
+  store: Inner,
   storedAs: string,
   writes: Write[],
+  source?: Source,
 ): Promise<Result<unknown>> {
   const entries: [string, Entry<unknown>][] = [];
   const removals: string[] = [];
   for (const { state, entry } of writes) {
-    if (entry) entries.push([state.key, entry]);
+    if (entry && !isDeadEntry(entry)) entries.push([state.key, entry]);
     else removals.push(state.key);
   }
 
-  const [firstRemoval] = removals;
+  // Nobody asked for these removals if a load found nothing, here or in the namespace around a `TieredStore`.
+  const isTidying = source || writes.some(({ entry }) => isDeadEntry(entry));
   const removing =
-    firstRemoval === undefined
-      ? undefined
-      : callStore(store, firstRemoval, () =>
-          store.remove(storedAs, removals.length > 1 ? removals : firstRemoval),
-        );
+    isTidying && store.rationsRemovals
+      ? setEntries(
+          store,
+          storedAs,
+          removals.map((key) => [key, DEAD_ENTRY]),
+        )
+      : removeKeys(store, storedAs, removals);
   const err = await setEntries(store, storedAs, entries);
-  const failure = (await removing)?.err ?? err;
+  const failure = (await removing) ?? err;
   return failure ? { err: failure } : { val: undefined };
+}
+
+async function removeKeys(store: Store, storedAs: string, keys: string[]) {
+  const [first] = keys;
+  if (first === undefined) return undefined;
+  return (await callStore(store, first, () => store.remove(storedAs, keys.length > 1 ? keys : first))).err;
 }
 
 async function setEntries(store: Store, storedAs: string, entries: [string, Entry<unknown>][]) {

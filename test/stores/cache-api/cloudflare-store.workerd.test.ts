@@ -1,6 +1,14 @@
-import { createCache, DefaultStatefulContext, Namespace } from "cairn-cache";
-import { withCompression, withEncryption, withPrefix } from "cairn-cache/middleware";
-import { CloudflareStore, type CloudflareStoreConfig } from "cairn-cache/stores";
+import { createCache, DefaultStatefulContext, Namespace, TieredStore } from "cairn-cache";
+import {
+  withCircuitBreaker,
+  withCompression,
+  withEncryption,
+  withMaxAge,
+  withPrefix,
+  withTransform,
+  withWriteBehind,
+} from "cairn-cache/middleware";
+import { CloudflareStore, type CloudflareStoreConfig, MemoryStore } from "cairn-cache/stores";
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import fixture from "../../fixtures/v1/cloudflare.json" with { type: "json" };
 import { hostedCache } from "../../support/cloudflare-limits.ts";
@@ -244,6 +252,112 @@ describe("the purge quota", () => {
     expect(api.responses).toEqual([]);
     expect(await user.remove("value 0")).toEqual({ val: undefined });
     expect(api.accepted).toHaveLength(1);
+  });
+
+  const ctx = new DefaultStatefulContext();
+  const usersIn = (store) =>
+    createCache({ user: new Namespace(ctx, { stores: [store], storeTimeout: "1m", onError() {} }) }).user;
+  const [oldKey, newKey] = ["o", "n"].map((letter) => btoa(letter.repeat(32)));
+  const upperCase = { encode: (value) => value.toUpperCase(), decode: (value) => value.toLowerCase() };
+  const stacks = {
+    "the store": (store) => store,
+    wrappers: async (store) =>
+      [
+        withCircuitBreaker(),
+        await withEncryption(newKey, { previous: oldKey }),
+        withCompression(),
+        withMaxAge("1h"),
+        withTransform({ value: upperCase }),
+        withWriteBehind({ delay: 0 }),
+        withPrefix("tenant"),
+      ].reduce((inner, wrapper) => wrapper.wrap(inner), store),
+    "a TieredStore": (store) =>
+      new TieredStore(ctx, [new MemoryStore({ persistentMap: new Map() }), store], { storeTimeout: "1m" }),
+  };
+
+  it.each(Object.keys(stacks))(
+    "is not spent through %s by loads that find a cached key gone",
+    async (stack) => {
+      const users = usersIn(await stacks[stack](purging()));
+      await users.setMany(["a", "b", "c"].map((key) => [key, "old"]));
+      await ctx.drain();
+      expect((await users.get("a")).val).toBe("old");
+      await users.refresh("a", () => undefined);
+      await users.refresh("b", () => undefined);
+      await ctx.drain();
+      const another = usersIn(await stacks[stack](purging()));
+      for (const reader of [users, another]) {
+        const values = await Promise.all(["a", "b", "c"].map(async (key) => (await reader.get(key)).val));
+        expect(values).toEqual([undefined, undefined, "old"]);
+      }
+      expect(api.responses).toEqual([]);
+      expect(await users.remove("c")).toEqual({ val: undefined });
+      expect(api.accepted).toHaveLength(1);
+    },
+  );
+
+  it("does not turn the removal from another tier of a TieredStore into a write", async () => {
+    const other = {
+      name: "other",
+      get: async () => ({}),
+      set: vi.fn(async () => ({})),
+      remove: vi.fn(async () => ({})),
+    };
+    await purging().set("user", "key", { ...entryOf("old"), freshUntil: 0 });
+    await usersIn(new TieredStore(ctx, [purging(), other], { storeTimeout: "1m" })).swr(
+      "key",
+      () => undefined,
+    );
+    await ctx.drain();
+    expect(other.remove.mock.calls).toEqual([["user", "key"]]);
+    expect(other.set).not.toHaveBeenCalled();
+    expect(api.responses).toEqual([]);
+  });
+
+  it("is not spent by fills during a key rotation, which still take away the older key's entry", async () => {
+    const before = (await withEncryption(oldKey)).wrap(purging());
+    const during = (await withEncryption(newKey, { previous: oldKey })).wrap(purging());
+    await before.setMany("user", entriesOf(["a", "b"]));
+    expect(await during.setMany("user", entriesOf(["a", "b"]))).toEqual({ val: undefined });
+    expect((await before.getMany("user", ["a", "b"])).val).toEqual([undefined, undefined]);
+    expect(api.responses).toEqual([]);
+  });
+
+  it("is not spent by a queued write that fails, which still takes away the old entry", async () => {
+    const store = withWriteBehind({ delay: 0, timeout: "1m" }).wrap(purging());
+    await purging().set("user", "key", entryOf("old"));
+    vi.spyOn(here, "put").mockRejectedValue(new Error("Too large"));
+    await store.set("user", "key", entryOf("new"));
+    expect((await store.backgroundWork()).err?.code).toBe("store_failed");
+    expect(await valueIn(purging(), "user", "key")).toBeUndefined();
+    expect(api.responses).toEqual([]);
+  });
+
+  it("is spent on trying again the refused removal of a queued key", async () => {
+    const store = withWriteBehind({ delay: 0, timeout: "1m" }).wrap(purging());
+    api.callsLeft = 0;
+    const [, removal] = await Promise.all([
+      store.set("user", "key", entryOf(1)),
+      store.remove("user", "key"),
+    ]);
+    expect(removal.err?.message).toBe("The purge was refused (HTTP 429)");
+    await store.backgroundWork();
+    api.callsLeft = 1;
+    await store.set("user", "other", entryOf(2));
+    await store.backgroundWork();
+    expect(api.accepted).toHaveLength(1);
+  });
+
+  it("is not needed to take away a key that is gone while the circuit refuses writes", async () => {
+    const store = withCircuitBreaker({ threshold: 1, cooldown: "1h", timeout: "1m" }).wrap(purging());
+    await store.set("user", "key", { ...entryOf("old"), freshUntil: 0 });
+    vi.spyOn(here, "put").mockRejectedValue(new Error("Full"));
+    await store.set("user", "other", entryOf(1));
+    expect((await store.set("user", "other", entryOf(1))).err?.code).toBe("circuit_open");
+    await usersIn(store).swr("key", () => undefined);
+    await ctx.drain();
+    expect(await valueIn(purging(), "user", "key")).toBeUndefined();
+    expect(api.responses).toEqual([]);
   });
 });
 
