@@ -7,6 +7,6 @@ export const FINDING_ENTRIES =
 export const FINDING_HISTORY =
   "If the application has a coordinator, check --coordinator-url, --coordinator-prefix, --key-prefix and CAIRN_CACHE_COORDINATOR_SECRET; a Durable Object can only be reached from a Worker.";
 
-export const UNCHECKED = `A coordinator stamped the unchecked entries, but its history was not found, so they may be invalidated. ${FINDING_HISTORY}`;
+export const UNCHECKED = `The history of the unchecked entries, or of a namespace that they depend on, was not found, so they may be invalidated. ${FINDING_HISTORY}`;
 
 export const ENCRYPTED = "Set CAIRN_CACHE_KEY to see into the encrypted entries.";

@@ -23,8 +23,8 @@ export interface Outcome {
 export interface Command {
   /** The arguments, as the help shows them. */
   usage: string;
-  /** How many it takes. */
-  arity: [least: number, most: number];
+  /** How many arguments it takes. */
+  arity: { least: number; most: number };
   /** One line for the list of commands, and a paragraph for its own help. */
   summary: string;
   details: string;

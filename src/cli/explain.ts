@@ -6,22 +6,34 @@ import type { Setup } from "./setup.ts";
 // Clients quote URLs, headers and requests in their messages. So none is printed: a failure is known by
 // its signs, and told in words from here.
 
-const REASONS: [sign: RegExp, reason: string][] = [
-  [/WRONGPASS|NOAUTH|Unauthorized|\bHTTP 40[13]\b/, "it refused the credentials. Check TOKEN"],
-  [/NOPERM|SQLITE_AUTH/, "the credentials do not allow this. Check TOKEN"],
-  [/ECONNREFUSED/, "the connection was refused. Is it running there?"],
-  [/ENOTFOUND|EAI_AGAIN/, "the host was not found"],
-  [/CERT|_SSL_|SELF_SIGNED|UNABLE_TO_VERIFY/, "TLS failed. For a private authority, set NODE_EXTRA_CA_CERTS"],
-  [/timeout|timed ?out|took over/i, "it did not answer in time. Check the URL, or raise --timeout"],
-  [/READONLY/, "it is read-only"],
-  [/SQLITE_NOTADB/, "the file is not a database"],
-  [/SQLITE_BUSY/, "the database is locked"],
-  [/DB index is out of range/, "it has no database of that number"],
-  [/Protocol error|UpstashJSONParseError|\bHTTP 40[45]\b/, "something else is serving there. Check the URL"],
-  [
-    /Connection is closed|ECONNRESET|UND_ERR_SOCKET/,
-    "it closed the connection. Check the URL, and whether it needs TLS",
-  ],
+const REASONS: { sign: RegExp; reason: string }[] = [
+  {
+    sign: /WRONGPASS|NOAUTH|Unauthorized|\bHTTP 40[13]\b/,
+    reason: "it refused the credentials. Check TOKEN",
+  },
+  { sign: /NOPERM|SQLITE_AUTH/, reason: "the credentials do not allow this. Check TOKEN" },
+  { sign: /ECONNREFUSED/, reason: "the connection was refused. Is it running there?" },
+  { sign: /ENOTFOUND|EAI_AGAIN/, reason: "the host was not found" },
+  {
+    sign: /CERT|_SSL_|SELF_SIGNED|UNABLE_TO_VERIFY/,
+    reason: "TLS failed. For a private authority, set NODE_EXTRA_CA_CERTS",
+  },
+  {
+    sign: /timeout|timed ?out|took over/i,
+    reason: "it did not answer in time. Check the URL, or raise --timeout",
+  },
+  { sign: /READONLY/, reason: "it is read-only" },
+  { sign: /SQLITE_NOTADB/, reason: "the file is not a database" },
+  { sign: /SQLITE_BUSY/, reason: "the database is locked" },
+  { sign: /DB index is out of range/, reason: "it has no database of that number" },
+  {
+    sign: /Protocol error|UpstashJSONParseError|\bHTTP 40[45]\b/,
+    reason: "something else is serving there. Check the URL",
+  },
+  {
+    sign: /Connection is closed|ECONNRESET|UND_ERR_SOCKET/,
+    reason: "it closed the connection. Check the URL, and whether it needs TLS",
+  },
 ];
 
 type Link = { name?: unknown; code?: unknown; status?: unknown; message?: unknown; cause?: unknown };
@@ -42,7 +54,7 @@ export function backendProblem(thrown: unknown, { label, tokenName }: Address): 
   const own = chain.findLast((link) => link instanceof CacheError && !link.cause)?.message;
   const codes = chain.flatMap(({ code, status }) => [code, status && `HTTP ${status}`]);
   const code = codes.findLast((each) => /^([A-Z_]{3,40}|HTTP \d+)$/.test(`${each}`));
-  const reason = REASONS.find(([sign]) => sign.test(signs))?.[1].replace("TOKEN", tokenName);
+  const reason = REASONS.find(({ sign }) => sign.test(signs))?.reason.replace("TOKEN", tokenName);
   const told = `${reason ?? own ?? code ?? chain.at(-1)?.name}`;
   return new Problem("failed", `Cannot use ${label}: ${told.replace(/[^?]$/, "$&.")}`);
 }

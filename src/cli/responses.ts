@@ -4,7 +4,7 @@ import { contentsOf } from "../contract/envelope.ts";
 import { pathTag } from "../http/http-cache.ts";
 import { pathOf, tagsAsStored } from "../http/invalidate.ts";
 import { responseOf } from "../http/stored.ts";
-import { isSealed, type Keyed } from "../observe/standing.ts";
+import { isEncrypted, type StoredEntry } from "../observe/check-entries.ts";
 
 // An operator knows a page by its path or URL. Neither is the key of an HTTP cache's entry, so taken as one
 // it would be recorded, and drop nothing.
@@ -17,10 +17,10 @@ const isAddress = (text: string) => text[0] === "/" || (/^https?:\/\//i.test(tex
 const isStoredKey = (text: string) => /^\S+ ( \d|\? )/.test(text);
 
 /** Whether a namespace is an HTTP cache's: by its entries, or by the default name if none can be read. */
-export const holdsResponses = (name: string, witnesses: Keyed[]): boolean =>
-  witnesses.every(isSealed)
+export const holdsResponses = (name: string, sample: StoredEntry[]): boolean =>
+  sample.every(isEncrypted)
     ? name === "http"
-    : witnesses.some(({ entry }) => responseOf(contentsOf(entry).value));
+    : sample.some(({ entry }) => responseOf(contentsOf(entry).value));
 
 /** The selectors for the responses at those of `keys` that are paths or URLs. */
 export function pathSelectorsOf(keys: string[]): Selector[] {

@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import { parseArgs } from "node:util";
 import type { Command, Outcome } from "./command.ts";
+import { expire } from "./commands/expire.ts";
 import { inspect } from "./commands/inspect.ts";
 import { invalidate } from "./commands/invalidate.ts";
 import { keygen } from "./commands/keygen.ts";
@@ -22,6 +23,7 @@ const COMMANDS: Record<string, Command> = {
   keys,
   inspect,
   invalidate,
+  expire,
   prune,
   snapshot,
   restore,
@@ -93,7 +95,7 @@ export async function run(argv: string[]): Promise<number> {
     expectUsage(command, `There is no command${quoted(name) || " like that"}.`);
     if (wantsHelp) return { text: helpOf(name, command) };
     checkOptions(name, command, given);
-    const [least, most] = command.arity;
+    const { least, most } = command.arity;
     expectUsage(
       args.length >= least && args.length <= most,
       `${name} takes ${command.usage || "no arguments"}.`,

@@ -5,11 +5,13 @@ import { contentsOf } from "../contract/envelope.ts";
 import type { Entry, Listed, Store } from "../contract/store.ts";
 import type { BoundNamespace } from "../engine/index.ts";
 import { Coordinator, type CoordinatorOptions } from "../fleet/coordinator.ts";
-import { linkOf } from "../observe/scopes.ts";
-import { isSealed, type Judged } from "../observe/standing.ts";
+import { checkReadsIn } from "../observe/check-dependencies.ts";
+import { type CheckedEntry, isEncrypted } from "../observe/check-entries.ts";
+import { connectionOf } from "../observe/history.ts";
+import { type CheckedBatch, checkListing, listingOf } from "../observe/listing.ts";
+import type { ObservedNamespace } from "../observe/namespaces.ts";
 import { stateOf } from "../observe/state.ts";
 import { parseStoredName } from "../observe/stored-name.ts";
-import { listingOf, type Surveyed, survey } from "../observe/survey.ts";
 import type { Address } from "./address.ts";
 import type { Backend } from "./backends/backend.ts";
 import { openLibsql } from "./backends/libsql.ts";
@@ -20,27 +22,26 @@ import { Problem } from "./problem.ts";
 import type { Setup } from "./setup.ts";
 
 /** One of the application's namespaces, with only its shared store. */
-export interface Opened {
+export interface OpenedNamespace extends ObservedNamespace {
   namespace: CacheNamespace<unknown>;
-  scope: BoundNamespace;
-  /** That of its history. Without one, the namespace has no coordinator here. */
+  /** The epoch of its history. Without one, the namespace has no coordinator here. */
   epoch: string | undefined;
 }
 
 const OPENERS = { redis: openRedis, upstash: openUpstash, libsql: openLibsql };
 const NO_HISTORY = Symbol();
 
-/** A history is the sign that an application uses a coordinator, so only `isFounder` starts one. */
-class Visitor extends Coordinator {
-  constructor({ engine, hasHistory }: Backend, options: CoordinatorOptions, isFounder: boolean) {
+/** A history is the sign that an application uses a coordinator, so this starts one only if told to. */
+class VisitingCoordinator extends Coordinator {
+  constructor({ histories, hasHistory }: Backend, options: CoordinatorOptions, startsHistory: boolean) {
     let exists = false;
     super(
       {
-        ...engine,
+        ...histories,
         async exchange(history, request) {
-          exists ||= (await hasHistory(history)) || isFounder;
+          exists ||= (await hasHistory(history)) || startsHistory;
           if (!exists) throw NO_HISTORY;
-          return engine.exchange(history, request);
+          return histories.exchange(history, request);
         },
       },
       options,
@@ -67,7 +68,7 @@ export class Target {
   readonly #histories: Backend | undefined;
   /** The store with its wrappers, if there is one. */
   readonly #stores: Store[];
-  readonly #opened = new Map<string, Opened>();
+  readonly #opened = new Map<string, OpenedNamespace>();
 
   static async connect(setup: Setup): Promise<Target> {
     const { store, coordinator } = setup;
@@ -95,16 +96,16 @@ export class Target {
   }
 
   /** The namespace that is stored under this name, with the coordinator if that has its history. */
-  async open(storedAs: string, startsHistory = false): Promise<Opened> {
+  async open(storedAs: string, startsHistory = false): Promise<OpenedNamespace> {
     const known = this.#opened.get(storedAs);
     if (known && (known.epoch || !startsHistory)) return known;
     let opened = this.#build(storedAs);
     if (this.#histories) {
       const member = this.#build(
         storedAs,
-        new Visitor(this.#histories, this.setup.coordinatorOptions, startsHistory),
+        new VisitingCoordinator(this.#histories, this.setup.coordinatorOptions, startsHistory),
       );
-      const { val: reply, err } = (await linkOf(member.scope)?.exchange({})) ?? {};
+      const { val: reply, err } = (await connectionOf(member.ns)?.exchange({})) ?? {};
       if (reply) opened = { ...member, epoch: reply.epoch };
       else if (err?.cause !== NO_HISTORY) throw err;
     }
@@ -113,41 +114,63 @@ export class Target {
   }
 
   /** The entries of these namespaces, or of all, with what their histories say of them. */
-  survey(storedNames: string[], selects: (listed: Listed) => boolean = () => true): AsyncIterable<Surveyed> {
+  checkedEntries(
+    storedNames: string[],
+    selects: (listed: Listed) => boolean = () => true,
+  ): AsyncIterable<CheckedBatch> {
     const store = this.expectStore();
     async function* listing() {
       for (const storedAs of storedNames.length ? new Set(storedNames) : [undefined]) {
         for await (const listed of listingOf(store, storedAs)) if (selects(listed)) yield listed;
       }
     }
-    return survey(listing(), async (storedAs) => (await this.open(storedAs)).scope);
+    return checkListing(listing(), (storedAs) => this.open(storedAs));
   }
 
-  /** Whether a coordinator stamped this entry, and the command was meant to find it but did not. */
-  isUnchecked({ fleet }: BoundNamespace, entry: Entry<unknown>): boolean {
+  /** Whether the entry was written under a coordinator that the command was meant to find, but did not. */
+  lacksHistoryOf({ fleet }: BoundNamespace, entry: Entry<unknown>): boolean {
     return !fleet && !!this.#histories && !!contentsOf(entry).epoch;
   }
 
-  stateOf(scope: BoundNamespace, judged: Judged) {
-    if (isSealed(judged)) return "encrypted";
-    return this.isUnchecked(scope, judged.entry) ? "unchecked" : stateOf(scope, judged, Date.now());
+  /** Whether the command lacks a history that is needed to check the entry: its own, or that of a dependency. */
+  isUnchecked(ns: BoundNamespace, { entry, cause }: Pick<CheckedEntry, "entry" | "cause">): boolean {
+    if (this.lacksHistoryOf(ns, entry)) return true;
+    const inner = cause?.dependency?.namespace;
+    return inner !== undefined && !this.#opened.get(storedNameOf(inner, undefined))?.epoch;
+  }
+
+  stateOf(ns: BoundNamespace, checked: CheckedEntry) {
+    if (isEncrypted(checked)) return "encrypted";
+    return this.isUnchecked(ns, checked) ? "unchecked" : stateOf(ns, checked, Date.now());
   }
 
   close(): void {
     for (const backend of new Set([this.#backend, this.#histories])) backend?.close();
   }
 
-  #build(storedAs: string, coordinator?: Coordinator): Opened {
-    const [name, version] = parseStoredName(storedAs);
+  #build(storedAs: string, coordinator?: Coordinator): OpenedNamespace {
+    const { name, version } = parseStoredName(storedAs);
     const options = { stores: this.#stores, version, coordinator, storeTimeout: this.setup.timeout };
     // Whatever is kept past `stale` is kept for `staleIfError`. Every failure that matters is a call's `err`.
     const namespace = Namespace.open(
       new Namespace({ ...options, staleIfError: Infinity, onError() {} }),
       name,
     );
-    const scope = boundNamespaceOf(namespace);
+    const ns = boundNamespaceOf(namespace);
     // A listing without `--tenant` has the tenants' namespaces too, under names that no option would give.
-    scope.storedAs = storedAs;
-    return { namespace, scope, epoch: undefined };
+    ns.storedAs = storedAs;
+    return {
+      namespace,
+      ns,
+      epoch: undefined,
+      readsDependents: true,
+      checkReads: async (inner, reads) => checkReadsIn(await this.#withHistory(inner), reads),
+    };
+  }
+
+  /** The namespace of this name, if the coordinator has its history. All versions of a namespace share one. */
+  async #withHistory(name: string): Promise<BoundNamespace | undefined> {
+    const { ns, epoch } = await this.open(storedNameOf(name, undefined));
+    return epoch ? ns : undefined;
   }
 }

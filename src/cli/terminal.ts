@@ -44,7 +44,8 @@ export class Terminal {
   /** Tells on stderr how long work is going. It gives the function that takes the count of entries so far. */
   progress(activity: string): (count: number) => void {
     const start = performance.now();
-    let [count, shownCount] = [0, 0];
+    let count = 0;
+    let shownCount = 0;
     const show = () => {
       shownCount = count;
       const seconds = Math.round((performance.now() - start) / 1000);

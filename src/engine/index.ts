@@ -13,6 +13,7 @@ export {
 export { inBackground } from "./background.ts";
 export { clear } from "./clear.ts";
 export { type Context, DefaultStatefulContext } from "./context.ts";
+export { logForDependents } from "./dependencies/dependents-log.ts";
 export { isLoadRecord } from "./dependencies/load-record.ts";
 export { type DependencyStorage, DependencyTracker, makeFindable } from "./dependencies/tracker.ts";
 export { expired, isUsable } from "./entries.ts";
@@ -47,6 +48,7 @@ export type { EndTurn, EntryToCheck, FleetLog, PlannedLoad, PlannedRead } from "
 export {
   type KnownChanges,
   type LoggedRule,
+  type LogRange,
   reachesBackTo,
   type Validity,
   validityOf,
@@ -62,7 +64,7 @@ export {
   type Settings,
 } from "./namespace.ts";
 export { privateCopy } from "./policies/clone.ts";
-export { withoutRecheck } from "./policies/recheck.ts";
+export { needsRecheck, withoutRecheck } from "./policies/recheck.ts";
 export { checkStoredEntry, type Schema } from "./policies/schema.ts";
 export { mayFallBackOn } from "./policies/stale-if-error.ts";
 export { type ReadMethod, read } from "./read.ts";

@@ -2,9 +2,9 @@ import { type Duration, milliseconds } from "../contract/duration.ts";
 import { assertOption, type CacheError, type CacheErrorCode, failure } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
 import { withTimeout } from "../contract/timeouts.ts";
-import type { BoundNamespace } from "../engine/index.ts";
-import { callStore } from "../engine/index.ts";
-import { linkOf, scopesOf } from "./scopes.ts";
+import { type BoundNamespace, callStore } from "../engine/index.ts";
+import { connectionOf } from "./history.ts";
+import { observedNamespacesOf } from "./namespaces.ts";
 
 /** The options of `health`. */
 export interface HealthOptions {
@@ -17,12 +17,12 @@ export interface HealthCheck {
   kind: "tier" | "coordinator";
   /** The name of the store, or `"coordinator"`. */
   name: string;
-  /** Those that use it. It is asked once for all of them. */
+  /** The namespaces that use it. It is asked once for all of them. */
   namespaces: string[];
   ok: boolean;
   /** Whole milliseconds. */
   latency: number;
-  /** Without the `cause`, which may quote a request, so that the report can be served as it is. */
+  /** It has no `cause`, which may quote a request. So the report can be served as it is. */
   error?: { code: CacheErrorCode; message: string };
 }
 
@@ -34,39 +34,39 @@ export interface Health {
 }
 
 interface Probe extends Pick<HealthCheck, "kind" | "name" | "namespaces"> {
-  /** With `name` and `keyspace`, it tells the same backend in another namespace. */
+  /** With `name` and `keyspace`, this shows when two namespaces use the same backend. */
   identity: object;
   keyspace: string | undefined;
-  scope: BoundNamespace;
+  ns: BoundNamespace;
   run(): Promise<Result<unknown>>;
 }
 
-function probesOf(scope: BoundNamespace): Probe[] {
-  const { stores, storedAs, settings } = scope;
+function probesOf(ns: BoundNamespace): Probe[] {
+  const { stores, storedAs, settings } = ns;
   const probes = stores.map((store): Probe => {
-    // A key that was never read, so that no cache in front of the backend can answer for it.
+    // The key has never been read, so that no cache in front of the backend can answer for it.
     const key = `cairn-cache health ${crypto.randomUUID()}`;
     const { name, identity = store, keyspace } = store;
     const run = () => callStore(store, key, () => store.get(storedAs, key));
-    return { kind: "tier", name, namespaces: [scope.name], identity, keyspace, scope, run };
+    return { kind: "tier", name, namespaces: [ns.name], identity, keyspace, ns, run };
   });
-  const link = linkOf(scope);
-  if (link) {
+  const connection = connectionOf(ns);
+  if (connection) {
     probes.push({
       kind: "coordinator",
       name: "coordinator",
-      namespaces: [scope.name],
+      namespaces: [ns.name],
       identity: settings.coordinator as object,
       keyspace: undefined,
-      scope,
-      run: () => link.exchange({}),
+      ns,
+      run: () => connection.exchange({}),
     });
   }
   return probes;
 }
 
-async function check({ kind, name, namespaces, scope, run }: Probe, timeout: number): Promise<HealthCheck> {
-  const ms = Math.min(timeout, scope.settings.storeTimeout);
+async function runProbe({ kind, name, namespaces, ns, run }: Probe, timeout: number): Promise<HealthCheck> {
+  const ms = Math.min(timeout, ns.settings.storeTimeout);
   const start = performance.now();
   const { err } = await withTimeout<{ err?: CacheError }>(run(), ms, () => ({
     err:
@@ -90,14 +90,14 @@ export async function health(cache: object, options: HealthOptions = {}): Promis
   const timeout = milliseconds(options.timeout ?? Infinity, "timeout");
   assertOption(timeout, "timeout", "above 0");
   const probes: Probe[] = [];
-  for (const probe of scopesOf(cache).flatMap(probesOf)) {
+  for (const probe of observedNamespacesOf(cache).flatMap(({ ns }) => probesOf(ns))) {
     const same = probes.find(
       ({ identity, keyspace, name }) =>
         identity === probe.identity && keyspace === probe.keyspace && name === probe.name,
     );
-    if (same) same.namespaces = [...new Set([...same.namespaces, probe.scope.name])];
+    if (same) same.namespaces = [...new Set([...same.namespaces, probe.ns.name])];
     else probes.push(probe);
   }
-  const checks = await Promise.all(probes.map((probe) => check(probe, timeout)));
+  const checks = await Promise.all(probes.map((probe) => runProbe(probe, timeout)));
   return { ok: checks.every(({ ok }) => ok), checks };
 }

@@ -10,15 +10,18 @@ export interface Latency {
   buckets: number[];
 }
 
-/** The buckets for each doubling of the time. */
-const STEPS = 8;
+/** With eight, each bucket ends 9% after the one before it. */
+const BUCKETS_PER_DOUBLING = 8;
+/** How many of `Latency.buckets` there are. */
 const REPORTED_DOUBLINGS = 16;
 /** From 2^20 ms on, which is 17 minutes, all times share a bucket. */
-const LAST = 20 * STEPS + 2;
+const LAST_BUCKET = 20 * BUCKETS_PER_DOUBLING + 2;
 
-/** Bucket 0 is for 0 ms, and bucket n ends at 2^((n - 1) / STEPS) ms. */
-const bucketOf = (ms: number) => (ms ? Math.min(Math.ceil(Math.log2(ms) * STEPS) + 1, LAST) : 0);
-const endOf = (bucket: number) => (bucket < LAST ? Math.floor(2 ** ((bucket - 1) / STEPS)) : Infinity);
+/** Bucket 0 is for 0 ms, and bucket n ends at 2^((n - 1) / BUCKETS_PER_DOUBLING) ms. */
+const bucketOf = (ms: number) =>
+  ms ? Math.min(Math.ceil(Math.log2(ms) * BUCKETS_PER_DOUBLING) + 1, LAST_BUCKET) : 0;
+const endOf = (bucket: number) =>
+  bucket < LAST_BUCKET ? Math.floor(2 ** ((bucket - 1) / BUCKETS_PER_DOUBLING)) : Infinity;
 
 /** Counts times in buckets on a log scale, so its size does not depend on how many there are. */
 export class Histogram {
@@ -39,12 +42,12 @@ export class Histogram {
 
   read(): Latency {
     let count = 0;
-    const totals = this.#counts.map((each) => {
+    const runningTotals = this.#counts.map((each) => {
       count += each;
       return count;
     });
     const percentile = (rank: number) =>
-      Math.min(endOf(totals.findIndex((total) => total * 100 >= count * rank)), this.#max);
+      Math.min(endOf(runningTotals.findIndex((total) => total * 100 >= count * rank)), this.#max);
     return {
       count,
       sum: this.#sum,
@@ -52,7 +55,10 @@ export class Histogram {
       p90: percentile(90),
       p99: percentile(99),
       max: this.#max,
-      buckets: Array.from({ length: REPORTED_DOUBLINGS }, (_, at) => totals[at * STEPS + 1] ?? count),
+      buckets: Array.from(
+        { length: REPORTED_DOUBLINGS },
+        (_, at) => runningTotals[at * BUCKETS_PER_DOUBLING + 1] ?? count,
+      ),
     };
   }
 }

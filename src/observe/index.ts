@@ -6,3 +6,4 @@ export { type SnapshotOptions, type SnapshotProgress, snapshot } from "./snapsho
 export { createStats, type Stats, type StatsOptions } from "./stats.ts";
 export { createStatsHandler } from "./stats-handler.ts";
 export type { NamespaceStats, StatsReport, TierStats } from "./stats-report.ts";
+export type { Cause } from "./verdict.ts";

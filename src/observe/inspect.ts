@@ -1,12 +1,20 @@
-import { boundNamespaceOf } from "../api/handle.ts";
 import type { CacheNamespace } from "../contract/api.ts";
-import { contentsOf, staleEndOf } from "../contract/envelope.ts";
+import { contentsOf, type Dependency, staleEndOf } from "../contract/envelope.ts";
 import type { CacheError } from "../contract/error.ts";
 import { asEntry, type Entry, type Store } from "../contract/store.ts";
-import type { BoundNamespace } from "../engine/index.ts";
-import { callStore, checkStoredEntry, isUsable, keyOf, NEVER, withStoreTimeout } from "../engine/index.ts";
-import { type Judged, judge } from "./standing.ts";
+import {
+  callStore,
+  checkStoredEntry,
+  isUsable,
+  keyOf,
+  NEVER,
+  needsRecheck,
+  withStoreTimeout,
+} from "../engine/index.ts";
+import { type CheckedEntry, checkEntries } from "./check-entries.ts";
+import { type ObservedNamespace, observedNamespaceOf } from "./namespaces.ts";
 import { stateOf } from "./state.ts";
+import type { Cause } from "./verdict.ts";
 
 /** What one tier holds for a key. */
 export interface TierInspection<TValue = unknown> {
@@ -15,7 +23,8 @@ export interface TierInspection<TValue = unknown> {
   /**
    * - `fresh`, `stale`: a read would serve it.
    * - `kept`: past `stale`, and served only if the loader fails, for `staleIfError`.
-   * - `invalidated`: a later `set`, `remove`, `invalidate` or `clear` names it.
+   * - `due`: a copy that is older than `recheckAfter`. A read asks the tiers below, and serves it only if they fail.
+   * - `invalidated`: a later `set`, `remove`, `invalidate` or `clear` names it, or an entry that it depends on.
    * - `unproven`: older than what is remembered of such changes, so a miss.
    * - `unchecked`: the coordinator could not be asked; see `err`.
    * - `invalid`: the schema refuses it (see `err`), or it is in a form that this namespace does not read.
@@ -26,6 +35,7 @@ export interface TierInspection<TValue = unknown> {
     | "fresh"
     | "stale"
     | "kept"
+    | "due"
     | "invalidated"
     | "unproven"
     | "unchecked"
@@ -47,7 +57,11 @@ export interface TierInspection<TValue = unknown> {
     freshFor: number;
     staleFor: number;
     keptFor: number;
+    /** What its loader read through `withDependencies`. Without `keys`, it depends on the whole namespace. */
+    dependsOn?: { namespace: string; keys?: string[] }[];
   };
+  /** The change that has dropped the entry or made it stale, or the dependency that is unproven. */
+  cause?: Cause;
   err?: CacheError;
 }
 
@@ -59,60 +73,83 @@ export interface Inspection<TValue = unknown> {
   tiers: TierInspection<TValue>[];
 }
 
-function describe(entry: Entry<unknown>, isValid: boolean): NonNullable<TierInspection["entry"]> {
-  const { value, tags } = contentsOf(entry);
-  const [freshUntil, staleUntil, keptUntil] = [entry.freshUntil, staleEndOf(entry), entry.staleUntil].map(
-    (time) => (time >= NEVER ? Infinity : time),
-  ) as [number, number, number];
+function describeEntry(entry: Entry<unknown>, { showsValue }: { showsValue: boolean }) {
+  const { value, tags, dependsOn } = contentsOf(entry);
   const now = Date.now();
-  const left = (time: number) => Math.max(time - now, 0);
+  const deadline = (time: number) => (time >= NEVER ? Infinity : time);
+  const timeLeft = (time: number) => Math.max(deadline(time) - now, 0);
   return {
-    value: isValid ? value : undefined,
+    value: showsValue ? value : undefined,
     tags: Array.isArray(tags) ? [...tags] : [],
-    freshUntil,
-    staleUntil,
-    keptUntil,
-    freshFor: left(freshUntil),
-    staleFor: left(staleUntil),
-    keptFor: left(keptUntil),
+    freshUntil: deadline(entry.freshUntil),
+    staleUntil: deadline(staleEndOf(entry)),
+    keptUntil: deadline(entry.staleUntil),
+    freshFor: timeLeft(entry.freshUntil),
+    staleFor: timeLeft(staleEndOf(entry)),
+    keptFor: timeLeft(entry.staleUntil),
+    ...(dependsOn && isUsable(entry, -Infinity) && { dependsOn: dependsOn.map(describeDependency) }),
   };
 }
 
-/** What a read would make of what a tier gave. */
-async function assess(scope: BoundNamespace, store: Store, key: string, entry: Entry<unknown>) {
-  const { schema } = scope.settings;
-  if (!isUsable(entry, -Infinity)) return { state: "invalid", entry: describe(entry, false) } as const;
+const describeDependency = ({ namespace, entries }: Dependency) =>
+  entries ? { namespace, keys: entries.map(({ key }) => key) } : { namespace };
+
+/** What a read would make of the entry that a tier gave. */
+async function assessEntry(
+  observed: ObservedNamespace,
+  tier: number,
+  key: string,
+  entry: Entry<unknown>,
+): Promise<Omit<TierInspection, "tier" | "latency">> {
+  const { ns, readsDependents } = observed;
+  const store = ns.stores[tier] as Store;
+  const { schema } = ns.settings;
+  const refused = { state: "invalid", entry: describeEntry(entry, { showsValue: false }) } as const;
+  if (!isUsable(entry, -Infinity, readsDependents)) return refused;
   if (schema && !store.isLocal) {
     const { err } = await checkStoredEntry(schema, entry, { key, tier: store.name });
-    if (err) return { state: "invalid", entry: describe(entry, false), err } as const;
+    if (err) return { ...refused, err };
   }
+
   try {
-    const [judged] = (await judge(scope, [{ key, entry }])) as [Judged];
-    return { state: stateOf(scope, judged, Date.now()), entry: describe(judged.entry, true) } as const;
+    const checked = (await checkEntries(observed, [{ key, entry }]))[0] as CheckedEntry;
+    const now = Date.now();
+    const state = stateOf(ns, checked, now);
+    const isDue = checked.status === "valid" && state !== "dead" && needsRecheck(ns, tier, entry, now);
+    return {
+      state: isDue ? "due" : state,
+      entry: describeEntry(checked.entry, { showsValue: true }),
+      ...(checked.cause && { cause: checked.cause }),
+    };
   } catch (thrown) {
-    return { state: "unchecked", entry: describe(entry, true), err: thrown as CacheError } as const;
+    return {
+      state: "unchecked",
+      entry: describeEntry(entry, { showsValue: true }),
+      err: thrown as CacheError,
+    };
   }
 }
 
-/** Reads one tier, past the engine's flights and backfills. Gives its row, and the entry as it is held. */
+/** Reads one tier directly, with no flight and no backfill. Gives its row, and the entry as the tier holds it. */
 export async function inspectTier(
-  scope: BoundNamespace,
-  store: Store,
+  observed: ObservedNamespace,
+  tier: number,
   key: string,
-): Promise<[TierInspection, held?: Entry<unknown>]> {
-  const { storedAs } = scope;
+): Promise<{ row: TierInspection; held?: Entry<unknown> }> {
+  const { storedAs, stores, settings } = observed.ns;
+  const store = stores[tier] as Store;
   const { immediate } = store;
   const start = performance.now();
   // A memory store's `get` would drop a dead entry.
   const reading = callStore(store, key, async () =>
     immediate ? { val: immediate.get(storedAs, key) } : store.get(storedAs, key),
   );
-  const { val, err } = await withStoreTimeout(store, key, reading, scope.settings.storeTimeout);
-  const row = { tier: store.name, latency: Math.round(performance.now() - start) };
-  if (err) return [{ ...row, state: "failed", err }];
+  const { val, err } = await withStoreTimeout(store, key, reading, settings.storeTimeout);
+  const timing = { tier: store.name, latency: Math.round(performance.now() - start) };
+  if (err) return { row: { ...timing, state: "failed", err } };
   const held = asEntry(val);
-  if (!held) return [{ ...row, state: val ? "invalid" : "absent" }];
-  return [{ ...row, ...(await assess(scope, store, key, held)) }, held];
+  if (!held) return { row: { ...timing, state: val ? "invalid" : "absent" } };
+  return { row: { ...timing, ...(await assessEntry(observed, tier, key, held)) }, held };
 }
 
 /**
@@ -126,10 +163,9 @@ export async function inspect<TValue, TKey extends string>(
   namespace: CacheNamespace<TValue, TKey>,
   key: NoInfer<TKey>,
 ): Promise<Inspection<TValue>> {
-  const scope = boundNamespaceOf(namespace);
+  const observed = observedNamespaceOf(namespace);
+  const { name, stores } = observed.ns;
   const text = keyOf(key);
-  const tiers = await Promise.all(
-    scope.stores.map(async (store) => (await inspectTier(scope, store, text))[0]),
-  );
-  return { namespace: scope.name, key: text, tiers: tiers as TierInspection<TValue>[] };
+  const results = await Promise.all(stores.map((_, tier) => inspectTier(observed, tier, text)));
+  return { namespace: name, key: text, tiers: results.map(({ row }) => row as TierInspection<TValue>) };
 }

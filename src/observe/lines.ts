@@ -28,35 +28,41 @@ function encodingOf([first, second]: Uint8Array): string {
 
 async function* textOf(source: Source): AsyncIterable<string> {
   let decoder: TextDecoder | undefined;
-  let start: number[] = [];
+  // The encoding shows in the first two bytes, which may come in two pieces.
+  let firstBytes: number[] = [];
   for await (const piece of piecesOf(source)) {
     if (typeof piece === "string") yield piece;
     else if (decoder) yield decoder.decode(piece, { stream: true });
-    else if (start.length + piece.length < 2) start = [...start, ...piece];
+    else if (firstBytes.length + piece.length < 2) firstBytes = [...firstBytes, ...piece];
     else {
-      decoder = new TextDecoder(encodingOf(Uint8Array.of(...start, ...piece.subarray(0, 2))));
-      yield decoder.decode(Uint8Array.from(start), { stream: true }) +
+      decoder = new TextDecoder(encodingOf(Uint8Array.of(...firstBytes, ...piece.subarray(0, 2))));
+      yield decoder.decode(Uint8Array.from(firstBytes), { stream: true }) +
         decoder.decode(piece, { stream: true });
     }
   }
-  yield decoder?.decode() ?? String.fromCharCode(...start);
+  yield decoder?.decode() ?? String.fromCharCode(...firstBytes);
 }
 
-/** The lines that are not blank, trimmed of spaces and byte-order marks, each with its number from 1. */
-export async function* linesOf(source: Source): AsyncIterable<[line: string, number: number]> {
+/** A line that is not blank, trimmed of spaces and byte-order marks. The first has the number 1. */
+interface Line {
+  text: string;
+  number: number;
+}
+
+export async function* linesOf(source: Source): AsyncIterable<Line> {
   let number = 0;
-  let open = "";
-  let endsInReturn = false;
-  for await (const text of textOf(source)) {
-    // A CRLF may be cut in two.
-    const [first = "", ...others] = (endsInReturn ? text.replace(/^\n/, "") : text).split(/\r\n|\r|\n/);
-    if (text) endsInReturn = text.endsWith("\r");
-    open += first;
+  let unfinished = "";
+  let endedInReturn = false;
+  for await (const piece of textOf(source)) {
+    // A CRLF may be cut in two, and must still count as one line end.
+    const [first = "", ...others] = (endedInReturn ? piece.replace(/^\n/, "") : piece).split(/\r\n|\r|\n/);
+    if (piece) endedInReturn = piece.endsWith("\r");
+    unfinished += first;
     for (const next of others) {
       number++;
-      if (open.trim()) yield [open.trim(), number];
-      open = next;
+      if (unfinished.trim()) yield { text: unfinished.trim(), number };
+      unfinished = next;
     }
   }
-  if (open.trim()) yield [open.trim(), number + 1];
+  if (unfinished.trim()) yield { text: unfinished.trim(), number: number + 1 };
 }

@@ -50,24 +50,33 @@ export function prometheusText({ namespaces }: StatsReport): string {
   }
 
   /** One sample for each member of `counts`, whose name becomes the value of `label`. */
-  function each(family: Family, labels: Labels, label: string, counts: Record<string, number> | ErrorCounts) {
+  function samplePerMember(
+    family: Family,
+    labels: Labels,
+    label: string,
+    counts: Record<string, number> | ErrorCounts,
+  ) {
     for (const [name, count] of Object.entries(counts)) sample(family, { ...labels, [label]: name }, count);
   }
 
   for (const [namespace, counts] of Object.entries(namespaces)) {
     const labels = { namespace };
-    each("reads_total", labels, "status", { fresh: counts.fresh, stale: counts.stale, miss: counts.misses });
+    samplePerMember("reads_total", labels, "status", {
+      fresh: counts.fresh,
+      stale: counts.stale,
+      miss: counts.misses,
+    });
     histogram("load_duration_seconds", labels, counts.loads);
     sample("background_loads_total", labels, counts.backgroundLoads);
     sample("failed_loads_total", labels, counts.failedLoads);
     sample("shared_loads_total", labels, counts.sharedLoads);
-    each("changes_total", labels, "operation", {
+    samplePerMember("changes_total", labels, "operation", {
       set: counts.sets,
       remove: counts.removals,
       expire: counts.expiries,
       invalidate: counts.invalidations,
     });
-    each("errors_total", labels, "code", counts.errors);
+    samplePerMember("errors_total", labels, "code", counts.errors);
 
     for (const [tier, { answered, found, reads, writes, removals, errors }] of Object.entries(counts.tiers)) {
       const labels = { namespace, tier };
@@ -76,7 +85,7 @@ export function prometheusText({ namespaces }: StatsReport): string {
       for (const [operation, latency] of Object.entries({ read: reads, write: writes, remove: removals })) {
         if (latency.count) histogram("tier_duration_seconds", { ...labels, operation }, latency);
       }
-      each("tier_errors_total", labels, "code", errors);
+      samplePerMember("tier_errors_total", labels, "code", errors);
     }
   }
   return Object.values(texts).join("");

@@ -3,21 +3,20 @@ import { type CodecOptions, codecsOf } from "../../stores/base/codec.ts";
 import { assertOption, type CacheError, failure, toCacheError } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
 import type { Listed } from "../contract/store.ts";
-import type { BoundNamespace } from "../engine/index.ts";
 import type { Source } from "./lines.ts";
+import { BATCH_SIZE, byNamespace } from "./listing.ts";
+import { type ObservedNamespace, observedNamespacesOf } from "./namespaces.ts";
 import { restoreBatch } from "./restore-batch.ts";
-import { scopesOf } from "./scopes.ts";
 import { recordsOf } from "./snapshot-format.ts";
-import { BATCH, byNamespace } from "./survey.ts";
 
 /** What became of a snapshot's entries. Each is counted once. */
 export interface RestoreReport {
   restored: number;
   /** Past their last deadline. */
   expired: number;
-  /** Set, removed or invalidated since. */
+  /** They, or entries that they depend on, were set, removed or invalidated since. */
   invalidated: number;
-  /** There is no telling whether they were. `trust` restores these. */
+  /** There is no telling whether they were. `trust` restores these, unless it is a dependency that is unproven. */
   unproven: number;
   /** A tier has an entry already, or the key is being loaded or changed. */
   present: number;
@@ -39,36 +38,42 @@ export interface RestoreOptions extends CodecOptions {
 }
 
 /** A batch is written early once its lines have this many characters. */
-const MAX_BATCH_SIZE = 2 ** 21;
+const MAX_BATCH_CHARACTERS = 2 ** 21;
 
-/** `restore`, for a caller that finds the scope of each namespace as it meets its records. It throws. */
+/** Gives the namespace that some records belong to, by the name under which it is stored. */
+type NamespaceFinder = (
+  storedAs: string,
+  records: Listed[],
+) => ObservedNamespace | undefined | Promise<ObservedNamespace | undefined>;
+
+/** As `restore`, for a caller that opens each namespace when it meets its records. It throws its failures. */
 export async function restoreInto(
-  scopeFor: (
-    storedAs: string,
-    records: Listed[],
-  ) => BoundNamespace | undefined | Promise<BoundNamespace | undefined>,
+  find: NamespaceFinder,
   source: Source,
   options: RestoreOptions,
 ): Promise<RestoreReport> {
   const { trust = false, onProgress } = options;
   const report = { restored: 0, expired: 0, invalidated: 0, unproven: 0, present: 0, invalid: 0, unknown: 0 };
   const batch = new Map<string, Listed>();
-  let size = 0;
-  let refused: CacheError | undefined;
+  let characters = 0;
+  let firstRefusal: CacheError | undefined;
 
-  async function flush(): Promise<void> {
+  async function writeBatch(): Promise<void> {
     const groups = byNamespace([...batch.values()]);
     batch.clear();
-    size = 0;
+    characters = 0;
     try {
       for (const [storedAs, records] of groups) {
-        const scope = await scopeFor(storedAs, records);
-        if (!scope) report.unknown += records.length;
-        const errs = scope ? await restoreBatch(scope, records, trust, (fate) => report[fate]++) : [];
+        const observed = await find(storedAs, records);
+        if (!observed) {
+          report.unknown += records.length;
+          continue;
+        }
+        const errs = await restoreBatch(observed, records, trust, (outcome) => report[outcome]++);
         const outage = errs.find(isOutage);
         if (outage) throw outage;
         // One value that a store refuses does not keep the rest of the snapshot out.
-        refused ??= errs[0];
+        firstRefusal ??= errs[0];
       }
     } finally {
       if (groups.size) await onProgress?.({ ...report });
@@ -76,18 +81,19 @@ export async function restoreInto(
   }
 
   try {
-    for await (const [record, length] of recordsOf(source, codecsOf(options))) {
+    for await (const { record, size } of recordsOf(source, codecsOf(options))) {
       const address = JSON.stringify([record.namespace, record.key]);
-      if (batch.has(address)) await flush();
+      // Snapshots that were joined may repeat a key, and the keys of one batch must be distinct.
+      if (batch.has(address)) await writeBatch();
       batch.set(address, record);
-      size += length;
-      if (batch.size >= BATCH || size >= MAX_BATCH_SIZE) await flush();
+      characters += size;
+      if (batch.size >= BATCH_SIZE || characters >= MAX_BATCH_CHARACTERS) await writeBatch();
     }
   } finally {
     // Each record is checked by itself, so those before a damaged line are as good as any.
-    await flush();
+    await writeBatch();
   }
-  if (refused) throw refused;
+  if (firstRefusal) throw firstRefusal;
   return report;
 }
 
@@ -108,16 +114,16 @@ export async function restore(
 ): Promise<Result<RestoreReport>> {
   try {
     const { trust = false, onProgress } = options;
-    const scopes = new Map(scopesOf(cache).map((scope) => [scope.storedAs, scope]));
+    const namespaces = new Map(observedNamespacesOf(cache).map((each) => [each.ns.storedAs, each]));
     assertOption(typeof trust === "boolean", "trust", "true or false");
     assertOption(!onProgress || typeof onProgress === "function", "onProgress", "a function");
-    if (!trust && ![...scopes.values()].some((scope) => scope.fleet)) {
+    if (!trust && ![...namespaces.values()].some(({ ns }) => ns.fleet)) {
       throw failure(
         "unsupported",
         "Without a coordinator, nothing tells what was removed since the snapshot. If nothing was, pass { trust: true }",
       );
     }
-    return { val: await restoreInto((storedAs) => scopes.get(storedAs), source, options) };
+    return { val: await restoreInto((storedAs) => namespaces.get(storedAs), source, options) };
   } catch (thrown) {
     return { err: toCacheError(thrown) };
   }

@@ -1,17 +1,17 @@
 import { utf8 } from "../../stores/base/bytes.ts";
 import { type CodecOptions, type Codecs, codecsOf } from "../../stores/base/codec.ts";
 import { assertOption } from "../contract/error.ts";
-import type { Listed } from "../contract/store.ts";
-import type { BoundNamespace } from "../engine/index.ts";
-import { scopesOf } from "./scopes.ts";
+import type { Store } from "../contract/store.ts";
+import { needsRecheck, withoutRecheck } from "../engine/index.ts";
+import { type CheckedBatch, checkListing, listingOf } from "./listing.ts";
+import { type ObservedNamespace, observedNamespacesOf } from "./namespaces.ts";
 import { endLine, headLine, recordLine } from "./snapshot-format.ts";
-import { listingOf, type Surveyed, survey } from "./survey.ts";
 
 /** How many entries a snapshot has so far, and how many were left out for each reason. */
 export interface SnapshotProgress {
   written: number;
   invalidated: number;
-  /** Older than what is remembered of invalidations, and so misses already. */
+  /** No history can show that they are unchanged, or they are copies that are due for a recheck. */
   unproven: number;
   /** Values in memory that the codec cannot store, such as functions. */
   unserializable: number;
@@ -25,21 +25,22 @@ export interface SnapshotOptions extends CodecOptions {
 
 /** The text of a snapshot, in pieces. If `batches` throws, it has no end line. */
 export async function* snapshotText(
-  batches: AsyncIterable<Surveyed>,
+  batches: AsyncIterable<CheckedBatch>,
   codecs: Codecs,
   onProgress: SnapshotOptions["onProgress"],
 ): AsyncGenerator<string, void> {
   const progress = { written: 0, invalidated: 0, unproven: 0, unserializable: 0 };
   yield headLine();
-  for await (const [{ storedAs: namespace }, entries] of batches) {
-    for (const { key, entry, standing } of entries) {
-      if (standing === "invalidated" || standing === "unproven") {
-        progress[standing]++;
+  for await (const { ns, entries } of batches) {
+    for (const { key, entry, status } of entries) {
+      if (status === "invalidated" || status === "unproven") {
+        progress[status]++;
         continue;
       }
       let line: string;
       try {
-        line = recordLine({ namespace, key, entry }, codecs);
+        // The time of the next recheck belongs to this isolate's copy, and not to the entry.
+        line = recordLine({ namespace: ns.storedAs, key, entry: withoutRecheck(entry) }, codecs);
       } catch {
         progress.unserializable++;
         continue;
@@ -53,23 +54,31 @@ export async function* snapshotText(
   yield endLine(progress.written);
 }
 
-/** Each key's entry from the first tier that has a good one, as a read would find it. */
-async function* surveyTiers(scopes: BoundNamespace[]): AsyncIterable<Surveyed> {
-  for (const scope of scopes) {
-    const listable = scope.stores.filter((store) => store.list);
-    const taken = new Set<string>();
-    async function* untaken(listing: AsyncIterable<Listed>) {
-      for await (const listed of listing) if (!taken.has(listed.key)) yield listed;
-    }
-    for (const store of listable) {
-      for await (const batch of survey(untaken(listingOf(store, scope.storedAs)), () => scope)) {
-        if (store !== listable.at(-1)) {
-          for (const { key, standing } of batch[1]) if (standing === "good") taken.add(key);
-        }
-        yield batch;
+/** Each key's entry from the first tier that has a valid one, as a read would find it. */
+async function* batchesOf(observed: ObservedNamespace): AsyncIterable<CheckedBatch> {
+  const { ns } = observed;
+  const lastListable = ns.stores.filter((store) => store.list).at(-1);
+  const takenKeys = new Set<string>();
+  async function* notYetTaken(store: Store) {
+    for await (const listed of listingOf(store, ns.storedAs)) if (!takenKeys.has(listed.key)) yield listed;
+  }
+
+  for (const [tier, store] of ns.stores.entries()) {
+    if (!store.list) continue;
+    for await (const batch of checkListing(notYetTaken(store), () => observed)) {
+      for (const checked of batch.entries) {
+        // Another isolate may have removed the entry that this is a copy of.
+        if (needsRecheck(ns, tier, checked.entry, Date.now())) checked.status = "unproven";
+        // The last tier is the largest, and no tier follows that would need its keys.
+        if (checked.status === "valid" && store !== lastListable) takenKeys.add(checked.key);
       }
+      yield batch;
     }
   }
+}
+
+async function* batchesOfAll(namespaces: ObservedNamespace[]): AsyncIterable<CheckedBatch> {
+  for (const observed of namespaces) yield* batchesOf(observed);
 }
 
 /**
@@ -83,16 +92,16 @@ async function* surveyTiers(scopes: BoundNamespace[]): AsyncIterable<Surveyed> {
  */
 export function snapshot(cache: object, options: SnapshotOptions = {}): ReadableStream<Uint8Array> {
   const { onProgress } = options;
-  const scopes = scopesOf(cache);
-  for (const { name, stores } of scopes) {
+  const namespaces = observedNamespacesOf(cache);
+  for (const { ns } of namespaces) {
     assertOption(
-      stores.some((store) => store.list),
-      `a store of the namespace ${name}`,
+      ns.stores.some((store) => store.list),
+      `a store of the namespace ${ns.name}`,
       "able to list; or pass only the other namespaces",
     );
   }
   assertOption(!onProgress || typeof onProgress === "function", "onProgress", "a function");
-  const text = snapshotText(surveyTiers(scopes), codecsOf(options), onProgress);
+  const text = snapshotText(batchesOfAll(namespaces), codecsOf(options), onProgress);
   return new ReadableStream(
     {
       async pull(controller) {

@@ -34,7 +34,7 @@ export interface NamespaceStats {
   sets: number;
   removals: number;
   expiries: number;
-  /** Calls of `invalidate` and `clear`. */
+  /** Calls of `invalidate` and `clear`, and of `expire` with a selector. */
   invalidations: number;
   /** What `onError` heard that is no failure of a loader or a tier, such as the coordinator's. */
   errors: ErrorCounts;

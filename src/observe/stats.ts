@@ -27,33 +27,35 @@ const MAX_TIERS = 16;
 /** A store of the user's may make up codes. */
 const MAX_CODES = 32;
 
-/** A record for each name, up to a limit. The names after that share one. */
-class Tally<TRecord> extends Map<string, TRecord> {
+/** Keeps counts for each name, up to a limit. The names after that are counted together. */
+class CountsByName<TCounts> extends Map<string, TCounts> {
   readonly #limit: number;
-  readonly #create: () => TRecord;
+  readonly #create: () => TCounts;
 
-  constructor(limit: number, create: () => TRecord) {
+  constructor(limit: number, create: () => TCounts) {
     super();
     this.#limit = limit;
     this.#create = create;
   }
 
-  of(name: string): TRecord {
+  of(name: string): TCounts {
     return this.get(name) ?? this.#add(`${name}`);
   }
 
-  #add(given: string): TRecord {
+  #add(given: string): TCounts {
     const name = this.size < this.#limit && given.length <= MAX_NAME_LENGTH ? given : OTHER;
-    return this.get(name) ?? (this.set(name, this.#create()).get(name) as TRecord);
+    const counts = this.get(name) ?? this.#create();
+    this.set(name, counts);
+    return counts;
   }
 
-  read<TReport>(shape: (record: TRecord) => TReport): Record<string, TReport> {
+  read<TReport>(shape: (record: TCounts) => TReport): Record<string, TReport> {
     return Object.fromEntries(Array.from(this, ([name, record]) => [name, shape(record)]));
   }
 }
 
 /** `isMetered` says that `withMetrics` reports this kind of failure, so that `onEvent` only repeats it. */
-const newErrors = () => new Tally(MAX_CODES, () => ({ count: 0, isMetered: false }));
+const newErrors = () => new CountsByName(MAX_CODES, () => ({ count: 0, isMetered: false }));
 
 const newTier = () => ({
   answered: 0,
@@ -77,7 +79,7 @@ const newNamespace = () => ({
   expiries: 0,
   invalidations: 0,
   errors: newErrors(),
-  tiers: new Tally(MAX_TIERS, newTier),
+  tiers: new CountsByName(MAX_TIERS, newTier),
 });
 
 const readErrors = (errors: ReturnType<typeof newErrors>): ErrorCounts => errors.read(({ count }) => count);
@@ -117,8 +119,8 @@ export function createStats(options: StatsOptions = {}): Stats {
     "a whole number above 0",
   );
   let since: number | null = null;
-  const namespaces = new Tally(maxNamespaces, () => {
-    // Not before: at the top level of a Worker the clock does not run.
+  const namespaces = new CountsByName(maxNamespaces, () => {
+    // The time is taken at the first count, because the clock does not run at the top level of a Worker.
     since ??= Date.now();
     return newNamespace();
   });
@@ -155,7 +157,9 @@ export function createStats(options: StatsOptions = {}): Stats {
           counts.removals += event.keys.length;
           break;
         case "expire":
-          counts.expiries += event.keys.length;
+          // Nobody knows how many keys a selector names, so the call is counted, as a soft invalidation.
+          if (event.selector) counts.invalidations++;
+          else counts.expiries += event.keys.length;
           break;
         case "invalidate":
           counts.invalidations++;
@@ -171,11 +175,12 @@ export function createStats(options: StatsOptions = {}): Stats {
     },
 
     emit(metric) {
-      const tier = namespaces.of(parseStoredName(metric.namespace)[0]).tiers.of(metric.tier);
+      const tier = namespaces.of(parseStoredName(metric.namespace).name).tiers.of(metric.tier);
       if (metric.metric === "metric.cache.read") {
         tier.reads.add(metric.latency);
         if (metric.hit) tier.found++;
-      } else (metric.metric === "metric.cache.write" ? tier.writes : tier.removals).add(metric.latency);
+      } else if (metric.metric === "metric.cache.write") tier.writes.add(metric.latency);
+      else tier.removals.add(metric.latency);
       if (metric.error) {
         const errors = tier.errors.of(metric.error);
         errors.count++;

@@ -196,3 +196,39 @@ it.each(["token\n", "\u200b", '"quoted"'])("takes the key or tag %j as it is pri
     expect((await store.get("user", name)).val).toBeUndefined();
   }
 });
+
+describe("expire", () => {
+  it.each([
+    ["-- a/1 -c", ["a/1", "-c"]],
+    ["--tag x -y", ["a/1", "a/2"]],
+    ["--tag x --tag y --match all -y", ["a/2"]],
+    ["--prefix b/ -y", ["b/1"]],
+    ["--pattern */1 -y", ["a/1", "b/1"]],
+    ["--all -y", KEYS],
+  ])("user %s makes those entries stale in a running cache, and drops none", async (line, stale) => {
+    const { cli, user, other } = await application();
+    const statusesIn = (namespace) =>
+      Promise.all(KEYS.map(async (key) => (await namespace.lookup(key)).val.status));
+    const { code, stdout } = await cli(`expire user ${line}`);
+    expect([code, stdout]).toEqual([0, expect.stringMatching(/^Expired .* within their maxLag\.\n$/)]);
+    expect(await statusesIn(user)).toEqual(KEYS.map((key) => (stale.includes(key) ? "stale" : "fresh")));
+    expect(await statusesIn(other)).toEqual(KEYS.map(() => "fresh"));
+  });
+
+  it.each([
+    [true, "--all", 2, "Add --yes"],
+    [true, "a/1 --no-coordinator", 2, "use invalidate --no-coordinator"],
+    [false, "a/1", 3, "has no history"],
+  ])(
+    "changes nothing for an application with a coordinator: %s, given %s",
+    async (isCoordinated, line, code, told) => {
+      const { cli, store } = await application(isCoordinated);
+      const before = await store.get("user", "a/1");
+      expect(await cli(`expire user ${line}`)).toMatchObject({ code, stderr: expect.stringContaining(told) });
+      expect([await store.get("user", "a/1"), (await cli("inspect user a/1 --json")).json.state]).toEqual([
+        before,
+        "fresh",
+      ]);
+    },
+  );
+});

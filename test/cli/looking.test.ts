@@ -73,6 +73,13 @@ value        { name: 'Ada', since: 1970-01-01T00:00:00.000Z }
 `);
   });
 
+  it("shows the change that dropped an entry", async () => {
+    expect((await cli("inspect user revoked")).stdout).toContain(
+      "cause        an invalidate of the tag gone\n",
+    );
+    expect((await cli("inspect user revoked --json")).json.cause).toEqual({ type: "tag", tag: "gone" });
+  });
+
   it("does not call an entry fresh if it could not find its coordinator", async () => {
     expect((await cli("inspect prefixed a --json")).json).toMatchObject({ state: "unchecked", value: 1 });
   });

@@ -1,12 +1,15 @@
 import { withEncryption } from "cairn-cache/middleware";
 import { MemoryStore } from "cairn-cache/stores";
 import { describe, expect, it } from "vitest";
-import { MINUTE, numbered, stage } from "../http/stage.ts";
+import { numbered, stage } from "../http/stage.ts";
 import { libsqlFile, running, served } from "./application.ts";
 import { inProcess } from "./in-process.ts";
 
 const PATHS = ["/posts/1", "/posts/1?v=2", "/posts/10", "/é/a%40b"];
-const page = numbered({ ...MINUTE, "cache-tag": "by:Smith, John" });
+const page = numbered({
+  "cache-control": "public, max-age=60, stale-while-revalidate=60",
+  "cache-tag": "by:Smith, John",
+});
 
 async function site(name: string, isEncrypted = false) {
   const { store, coordinator, env } = libsqlFile();
@@ -33,6 +36,18 @@ describe("invalidate, in an HTTP cache", () => {
   it("goes by the default name where it cannot read the entries", async () => {
     const { cli, pages } = await site("http", true);
     expect([(await cli("invalidate http /posts/1")).code, await pages()]).toEqual([0, "5 6 3 4"]);
+  });
+});
+
+describe("expire, in an HTTP cache", () => {
+  it.each([
+    [["/posts/1"], "5 6 3 4"],
+    [["--prefix", "/é/"], "1 2 3 5"],
+    [["--tag", "by:Smith, John"], "5 6 7 8"],
+  ])("%j has the old pages served once more, and then those of the calls %s", async (words, refreshed) => {
+    const { cli, pages } = await site("pages");
+    expect((await cli("expire pages -y", ...words)).code).toBe(0);
+    expect([await pages(), await pages()]).toEqual(["1 2 3 4", refreshed]);
   });
 });
 

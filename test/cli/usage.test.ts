@@ -59,6 +59,7 @@ describe("the command line", () => {
       "keys",
       "inspect",
       "invalidate",
+      "expire",
       "prune",
       "snapshot",
       "restore",

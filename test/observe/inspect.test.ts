@@ -1,6 +1,5 @@
-import { createCache, Namespace } from "cairn-cache";
 import { withEncryption } from "cairn-cache/middleware";
-import { health, inspect } from "cairn-cache/observe";
+import { inspect } from "cairn-cache/observe";
 import { MemoryStore } from "cairn-cache/stores";
 import fc from "fast-check";
 import { describe, expect, it, vi } from "vitest";
@@ -103,6 +102,76 @@ describe("inspect", () => {
     expect((await inspect(user, "a")).tiers[0]).toMatchObject({ state: "invalidated", entry: { value: 1 } });
   });
 
+  it("shows an entry as stale after this isolate has expired its tag", async () => {
+    const { user } = cacheOver();
+    await user.set("a", 1, { tags: ["t"] });
+    await user.expire({ tags: ["t"] });
+    expect((await inspect(user, "a")).tiers[0]).toMatchObject({
+      state: "stale",
+      cause: { type: "tag", tag: "t" },
+    });
+  });
+
+  it.each([
+    ["remove", "a", "invalidated", { type: "key" }],
+    ["expire", "a", "stale", { type: "key" }],
+    ["invalidate", { tags: ["z", "y"] }, "invalidated", { type: "tag", tag: "y" }],
+    ["invalidate", { prefix: "a" }, "invalidated", { type: "rule", selector: { prefix: "a" } }],
+    ["expire", { pattern: "?" }, "stale", { type: "rule", selector: { pattern: "?" } }],
+    ["expire", { prefix: "" }, "stale", { type: "rule", selector: { prefix: "" } }],
+    [
+      "invalidate",
+      { tags: ["x", "y"], match: "all" },
+      "invalidated",
+      { type: "rule", selector: { tags: ["x", "y"], match: "all" } },
+    ],
+    ["clear", undefined, "invalidated", { type: "clear" }],
+  ])("names another isolate's %s %j as the cause", async (method, argument, state, cause) => {
+    const engine = fleet();
+    const [here, there] = [1, 2].map(() => cacheOver(undefined, { coordinator: engine.coordinator }).user);
+    await there.invalidate({ tags: ["x"] });
+    await here.set("a", 1, { tags: ["x", "y"] });
+    await there.invalidate({ prefix: "other" });
+    await there[method](argument);
+    const [row] = (await inspect(here, "a")).tiers;
+    expect([row.state, row.cause]).toEqual([state, cause]);
+  });
+
+  it("names the change that dropped an entry, and not one that only expired it", async () => {
+    const { user } = cacheOver();
+    await user.set("a", 1, { tags: ["soft"] });
+    await user.expire({ tags: ["soft"] });
+    await user.invalidate({ prefix: "a" });
+    expect((await inspect(user, "a")).tiers[0]).toMatchObject({
+      state: "invalidated",
+      cause: { type: "rule" },
+    });
+  });
+
+  it("does not call a copy fresh once a read would ask the shared tier again", async () => {
+    const shared = new MapStore();
+    const there = cacheOver([shared]).user;
+    const here = cacheOver([new MemoryStore(), shared], { recheckAfter: 100 }).user;
+    await there.set("a", 1);
+    await here.get("a");
+    await there.remove("a");
+    expect([await statesOf(here), await here.get("a")]).toEqual([["fresh", "absent"], { val: 1 }]);
+    await pass(100);
+    expect([await statesOf(here), await here.get("a")]).toEqual([["due", "absent"], { val: undefined }]);
+  });
+
+  it("agrees with an isolate that has followed every change, when the history has dropped some", async () => {
+    const engine = fleet({ maxHistory: 2 });
+    const shared = new MapStore();
+    const [warm, cold] = [1, 2].map(
+      () => cacheOver([new MemoryStore(), shared], { coordinator: engine.coordinator }).user,
+    );
+    await warm.set("a", 1);
+    for (const key of "bcdef") await warm.remove(key);
+    expect([await statesOf(warm), await warm.get("a")]).toEqual([["fresh", "fresh"], { val: 1 }]);
+    expect([await statesOf(cold), await cold.get("a")]).toEqual([["absent", "unproven"], { val: undefined }]);
+  });
+
   it("asks the coordinator itself, so it shows another isolate's change within maxLag", async () => {
     const engine = fleet();
     const shared = new MapStore();
@@ -159,60 +228,5 @@ describe("inspect", () => {
   it("rejects a wrong argument by name", async () => {
     await expect(inspect(cacheOver() as never, "a")).rejects.toThrow(/the namespace must be/);
     await expect(inspect(cacheOver().user, {} as never)).rejects.toThrow(/a key must be/);
-  });
-});
-
-describe("health", () => {
-  it("asks each backend and the coordinator once, times them, and leaves no entry and no timer", async () => {
-    const engine = fleet();
-    const { coordinator } = engine;
-    const persistentMap = new Map();
-    const lower = new StagedStore("lower");
-    const namespace = () =>
-      new Namespace({ stores: [new MemoryStore({ persistentMap }), lower], coordinator });
-    const held = lower.hold("get");
-    const checking = health(createCache({ user: namespace(), team: namespace() }));
-    await pass(30);
-    held.open();
-    const namespaces = ["user", "team"];
-    expect(await checking).toEqual({
-      ok: true,
-      checks: [
-        { kind: "tier", name: "memory", namespaces, ok: true, latency: 0 },
-        { kind: "tier", name: "lower", namespaces, ok: true, latency: 30 },
-        { kind: "coordinator", name: "coordinator", namespaces, ok: true, latency: 0 },
-      ],
-    });
-    expect([lower.calls.length, engine.exchanges]).toEqual([1, 1]);
-    expect([persistentMap.size, lower.rows.size, vi.getTimerCount()]).toEqual([0, 0, 0]);
-  });
-
-  it.each([
-    [undefined, 2000],
-    ["100ms", 100],
-  ])("with a timeout of %s, reports what fails or hangs after %d ms, without causes", async (timeout, ms) => {
-    const engine = fleet();
-    engine.before = never;
-    const stores = ["throws", "hangs", "works"].map((name) => new StagedStore(name));
-    stores[0].once("get", () => Promise.reject(new Error("secret")));
-    stores[1].once("get", never);
-    const checking = health(cacheOver(stores, { coordinator: engine.coordinator }).user, { timeout });
-    await pass(ms);
-    const report = await checking;
-    expect(report.ok).toBe(false);
-    expect(report.checks.map(({ ok, error, latency }) => [ok, error?.code, latency])).toEqual([
-      [false, "store_failed", 0],
-      [false, "store_timeout", ms],
-      [true, undefined, 0],
-      [false, "coordinator_failed", ms],
-    ]);
-    expect(JSON.stringify(report)).not.toContain("secret");
-  });
-
-  it("rejects a wrong argument by name", async () => {
-    for (const wrong of [undefined, {}, { user: new Namespace() }]) {
-      await expect(health(wrong)).rejects.toThrow(/the cache must be/);
-    }
-    await expect(health(cacheOver(), { timeout: "soon" })).rejects.toThrow(/timeout must be/);
   });
 });

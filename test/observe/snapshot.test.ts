@@ -80,6 +80,18 @@ describe("snapshot", () => {
     });
   });
 
+  it("takes a backfilled copy without its time of recheck, and not at all once that has come", async () => {
+    const shared = new MapStore();
+    const there = cacheOver([shared]).user;
+    const here = cacheOver([new MemoryStore(), shared], { recheckAfter: 100 }).user;
+    await there.set("a", "plain");
+    await here.get("a");
+    await there.remove("a");
+    expect(recordsIn(await textOf(here)).map(({ value }) => value)).toEqual(["plain"]);
+    await pass(100);
+    expect(recordsIn(await textOf(here))).toEqual([]);
+  });
+
   it("reads the store only as fast as it is read, and stops when it is cancelled", async () => {
     let listed = 0;
     const ended = vi.fn();

@@ -65,6 +65,13 @@ describe("createStats", () => {
     });
   });
 
+  it("counts an expire with a selector as one invalidation, however many keys it names", async () => {
+    const stats = createStats();
+    const { user } = cacheOver(undefined, { onEvent: stats.onEvent });
+    await user.expire({ tags: ["a", "b"] });
+    expect(stats.read().namespaces.user).toMatchObject({ expiries: 0, invalidations: 1 });
+  });
+
   it("counts a failed refresh as a failed load, and not again as an error", async () => {
     const { user, counts } = watched();
     await user.set("a", 1);

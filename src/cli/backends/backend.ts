@@ -7,7 +7,7 @@ export interface Backend {
   /** Without wrappers. A `Problem` if there is none, as in a database that only serves the coordinator. */
   store: Store | Problem;
   /** Any exchange starts a history that is missing, so `hasHistory` is asked first. */
-  engine: CoordinatorBackend;
+  histories: CoordinatorBackend;
   hasHistory(history: string): Promise<boolean>;
   close(): void;
 }

@@ -55,7 +55,7 @@ export async function openLibsql({ url, token, label }: Address, setup: Setup): 
             "failed",
             `${label} has no table of entries named ${shown(table)}. Check --url and --table.`,
           ),
-    engine: libsqlBackend(client),
+    histories: libsqlBackend(client),
     hasHistory: async (history) =>
       !!(await select("SELECT 1 FROM cairn1_histories WHERE history = ?", history))?.length,
     close: () => client.close(),

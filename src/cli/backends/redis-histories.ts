@@ -4,23 +4,23 @@ import { exchange } from "../../fleet/redis/exchange.ts";
 import { keysOf, SCRIPT } from "../../fleet/redis/script.ts";
 import type { Backend } from "./backend.ts";
 
-/** The histories in a Redis, whichever client `send` and `engine` use. */
+/** The histories in a Redis, whichever client `send` and `histories` use. */
 export function redisHistories(
   send: Send,
-  engine: CoordinatorBackend,
-): Pick<Backend, "engine" | "hasHistory"> {
+  histories: CoordinatorBackend,
+): Pick<Backend, "histories" | "hasHistory"> {
   /**
    * Those that name no run of the server, as `UpstashCoordinator` makes them. `RedisCoordinator` would take
    * one for lost and start it anew, and a look at a key would empty the namespace.
    */
   const runless = new Set<string>();
   return {
-    engine: {
-      ...engine,
+    histories: {
+      ...histories,
       exchange: (history, request) =>
-        engine.name === "redis" && runless.has(history)
+        histories.name === "redis" && runless.has(history)
           ? exchange(send, SCRIPT, history, request)
-          : engine.exchange(history, request),
+          : histories.exchange(history, request),
     },
     async hasHistory(history) {
       const [head] = await send([["HMGET", keysOf(history).slice(0, 1), "epoch", "run"]]);

@@ -3,7 +3,7 @@ import type { Command } from "../command.ts";
 
 export const keygen: Command = {
   usage: "",
-  arity: [0, 0],
+  arity: { least: 0, most: 0 },
   summary: "Make a key for withEncryption",
   details: "Prints 32 random bytes in base64: a key for withEncryption, or a coordinator's secret.",
   options: [],

@@ -1,6 +1,6 @@
 import { contentsOf } from "../../contract/envelope.ts";
 import type { Listed } from "../../contract/store.ts";
-import { isSealed } from "../../observe/standing.ts";
+import { isEncrypted } from "../../observe/check-entries.ts";
 import { ENCRYPTED, FINDING_ENTRIES, UNCHECKED } from "../advice.ts";
 import type { Command } from "../command.ts";
 import { expectUsage } from "../problem.ts";
@@ -9,7 +9,7 @@ import { shown } from "../text.ts";
 
 export const keys: Command = {
   usage: "<namespace>",
-  arity: [1, 1],
+  arity: { least: 1, most: 1 },
   summary: "List the stored keys and their states",
   details: `Prints the state and key of each stored entry, in no set order. With a selector, it shows what
 invalidate would drop. A key that is not plain text is printed as a JSON string.`,
@@ -21,21 +21,22 @@ invalidate would drop. A key that is not plain text is printed as a JSON string.
     const target = await connect();
     const advance = terminal.progress("Reading");
     const notes = new Set<string>();
-    let [read, listed] = [0, 0];
+    let read = 0;
+    let listed = 0;
     const selects = (each: Listed) => {
       advance(++read);
-      if (isSealed(each)) notes.add(ENCRYPTED);
+      if (isEncrypted(each)) notes.add(ENCRYPTED);
       return matches(each);
     };
 
-    for await (const [scope, batch] of target.survey(storedNamesOf(args, values), selects)) {
+    for await (const { ns, entries: batch } of target.checkedEntries(storedNamesOf(args, values), selects)) {
       let text = "";
-      for (const judged of batch.slice(0, limit - listed)) {
-        const { key } = judged;
-        const state = target.stateOf(scope, judged);
+      for (const checked of batch.slice(0, limit - listed)) {
+        const { key } = checked;
+        const state = target.stateOf(ns, checked);
         if (state === "unchecked") notes.add(UNCHECKED);
         text += values.json
-          ? `${listed ? "," : "["}\n  ${JSON.stringify({ key, state, tags: contentsOf(judged.entry).tags ?? [] })}`
+          ? `${listed ? "," : "["}\n  ${JSON.stringify({ key, state, tags: contentsOf(checked.entry).tags ?? [] })}`
           : `${state.padEnd(12)} ${shown(key)}\n`;
         listed++;
       }

@@ -4,7 +4,7 @@ import { entries } from "../text.ts";
 
 export const prune: Command = {
   usage: "",
-  arity: [0, 0],
+  arity: { least: 0, most: 0 },
   summary: "Delete the dead entries of a libSQL table",
   details: `Deletes the entries that are past their last deadline, in every namespace. No read would have
 served them. Redis and Upstash do this by themselves.`,

@@ -1,20 +1,19 @@
 import { codecsOf } from "../../../stores/base/codec.ts";
 import { contentsOf } from "../../contract/envelope.ts";
+import type { CheckedBatch } from "../../observe/listing.ts";
 import { type SnapshotProgress, snapshotText } from "../../observe/snapshot.ts";
-import type { Surveyed } from "../../observe/survey.ts";
 import { FINDING_ENTRIES, UNCHECKED } from "../advice.ts";
 import type { Command } from "../command.ts";
 import { Draft } from "../files.ts";
 import { storedNamesOf } from "../selection.ts";
 import { entries, shown, tally } from "../text.ts";
 
-/** How many characters are written at once. */
-const PIECE = 2 ** 16;
+const CHARACTERS_PER_WRITE = 2 ** 16;
 
 export const snapshot: Command = {
   usage: "[namespace...]",
-  arity: [0, Infinity],
-  summary: "Save the good entries as JSON Lines",
+  arity: { least: 0, most: Infinity },
+  summary: "Save the valid entries as JSON Lines",
   details: `Writes the entries of these namespaces, or of all, that are neither dead nor invalidated. A file is
 for its owner only, and appears when it is whole.
 
@@ -26,24 +25,26 @@ With CAIRN_CACHE_KEY set, the snapshot is in clear text. Without it, encrypted e
     const draft = output === undefined ? undefined : new Draft(output);
     if (draft?.replaces) await terminal.confirm(`Replace ${shown(output as string)}?`, values.yes);
     const target = await connect();
-    const surveyed = target.survey(storedNames);
+    const batches = target.checkedEntries(storedNames);
     if (target.setup.isEncrypted)
       terminal.note("This snapshot is in clear text. Unset the key to keep it encrypted.");
 
-    let [unchecked, unasked] = [0, 0];
+    let unchecked = 0;
+    /** The entries that were written under a coordinator, and are saved without asking it. */
+    let unasked = 0;
     const empty = new Set(storedNames);
-    async function* checked(): AsyncIterable<Surveyed> {
-      for await (const [scope, batch] of surveyed) {
-        empty.delete(scope.storedAs);
-        const kept = batch.filter(({ entry }) => !target.isUnchecked(scope, entry));
+    async function* withoutUnchecked(): AsyncIterable<CheckedBatch> {
+      for await (const { ns, entries: batch } of batches) {
+        empty.delete(ns.storedAs);
+        const kept = batch.filter((each) => !target.isUnchecked(ns, each));
         unchecked += batch.length - kept.length;
-        if (!scope.fleet) unasked += kept.filter(({ entry }) => contentsOf(entry).epoch).length;
-        yield [scope, kept];
+        if (!ns.fleet) unasked += kept.filter(({ entry }) => contentsOf(entry).epoch).length;
+        yield { ns, entries: kept };
       }
     }
     const advance = terminal.progress("Saving");
     let counts: SnapshotProgress | undefined;
-    const pieces = snapshotText(checked(), codecsOf({}), (latest) => {
+    const pieces = snapshotText(withoutUnchecked(), codecsOf({}), (latest) => {
       counts = latest;
       advance(Object.values(latest).reduce((sum, count) => sum + count, unchecked));
     });
@@ -52,7 +53,7 @@ With CAIRN_CACHE_KEY set, the snapshot is in clear text. Without it, encrypted e
     let text = "";
     for await (const piece of pieces) {
       text += piece;
-      if (text.length < PIECE) continue;
+      if (text.length < CHARACTERS_PER_WRITE) continue;
       await write(text);
       if (terminal.isClosed) return {};
       text = "";
@@ -73,13 +74,19 @@ With CAIRN_CACHE_KEY set, the snapshot is in clear text. Without it, encrypted e
         `${entries(unasked)} may be invalidated, as the coordinator was not asked. Under another history, restore --trust would bring them back.`,
       );
     }
+    const result = draft && { text: summary, json: { written, ...leftOut } };
+    if (unchecked && target.setup.coordinator) {
+      return {
+        ...result,
+        shortfall: `${UNCHECKED} With --no-coordinator, those without dependencies are saved as they are.`,
+      };
+    }
+    if (unchecked)
+      terminal.note("Entries with dependencies were left out, as only a coordinator can check them.");
+    if (written) return { ...result };
     return {
-      ...(draft && { text: summary, json: { written, ...leftOut } }),
-      shortfall: unchecked
-        ? `${UNCHECKED} With --no-coordinator they are saved as they are.`
-        : written
-          ? undefined
-          : `There is nothing to save${draft ? ", so no file was written" : ""}. ${FINDING_ENTRIES}`,
+      ...result,
+      shortfall: `There is nothing to save${draft ? ", so no file was written" : ""}. ${FINDING_ENTRIES}`,
     };
   },
 };

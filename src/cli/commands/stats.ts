@@ -10,7 +10,7 @@ type State = (typeof STATES)[number];
 
 export const stats: Command = {
   usage: "[namespace...]",
-  arity: [0, Infinity],
+  arity: { least: 0, most: Infinity },
   summary: "Count the stored entries by namespace and state",
   details: `Reads every entry of these namespaces, or of all, and counts them by state. Hit rates and latency
 are known only to the running isolates: see createStats of cairn-cache/observe.`,
@@ -21,15 +21,15 @@ are known only to the running isolates: see createStats of cairn-cache/observe.`
     const advance = terminal.progress("Counting");
     const counted = new Map<string, { coordinated: boolean; entries: number } & Record<State, number>>();
     let total = 0;
-    for await (const [scope, batch] of target.survey(storedNames)) {
-      const counts = counted.get(scope.storedAs) ?? {
-        coordinated: !!scope.fleet,
+    for await (const { ns, entries: batch } of target.checkedEntries(storedNames)) {
+      const counts = counted.get(ns.storedAs) ?? {
+        coordinated: !!ns.fleet,
         entries: 0,
         ...(Object.fromEntries(STATES.map((state) => [state, 0])) as Record<State, number>),
       };
-      counted.set(scope.storedAs, counts);
-      for (const judged of batch) {
-        const state = target.stateOf(scope, judged);
+      counted.set(ns.storedAs, counts);
+      for (const checked of batch) {
+        const state = target.stateOf(ns, checked);
         if (state === "dead") continue;
         counts[state]++;
         counts.entries++;
@@ -41,8 +41,8 @@ are known only to the running isolates: see createStats of cairn-cache/observe.`
     const namespaces = [...counted]
       .sort(([a], [b]) => (a < b ? -1 : 1))
       .map(([storedAs, counts]) => {
-        const [namespace, version = null, tenant = []] = parseStoredName(storedAs);
-        return { namespace, version, tenant, ...counts };
+        const { name, version = null, tenant } = parseStoredName(storedAs);
+        return { namespace: name, version, tenant, ...counts };
       });
     if (!total) return { json: { namespaces }, shortfall: `There are no entries. ${FINDING_ENTRIES}` };
 
