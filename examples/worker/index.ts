@@ -1,4 +1,4 @@
-import { serveUser } from "./api.ts";
+import { serveTeam, serveUser } from "./api.ts";
 import { cacheFor, type Env } from "./cache.ts";
 import { serveDemo } from "./demo/routes.ts";
 import { usersIn } from "./users.ts";
@@ -8,8 +8,9 @@ export { CacheCoordinator } from "cairn-cache/fleet/durable-object";
 export default {
   async fetch(request, env, ctx) {
     const { pathname } = new URL(request.url);
-    const id = /^\/users\/([^/]+)$/.exec(pathname)?.[1];
-    if (id) return serveUser(request, id, cacheFor(env, ctx), usersIn(env.DB));
+    const [, route, id = ""] = /^\/(users|teams)\/([^/]+)$/.exec(pathname) ?? [];
+    if (route === "users") return serveUser(request, id, cacheFor(env, ctx), usersIn(env.DB));
+    if (route === "teams") return serveTeam(request, id, cacheFor(env, ctx), usersIn(env.DB));
 
     // Only the page at / needs this.
     if (pathname.startsWith("/demo/")) return serveDemo(request, env, ctx);

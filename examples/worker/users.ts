@@ -1,10 +1,12 @@
 export type User = { id: string; name: string; team: string };
+export type TeamPage = { id: string; members: string[] };
 
 /** The origin. */
 export interface Users {
   find(id: string): Promise<User | undefined>;
-  /** Whether there was such a user. */
-  update(user: User): Promise<boolean>;
+  idsInTeam(team: string): Promise<string[]>;
+  /** Gives the user as they were before, or `undefined` if there is no such user. */
+  update(user: User): Promise<User | undefined>;
 }
 
 export const isId = (text: unknown): text is string =>
@@ -28,21 +30,25 @@ const SET_UP = [
 ];
 
 export function usersIn(db: D1Database): Users {
-  async function first(sql: string, ...values: string[]) {
-    const query = () =>
-      db
-        .prepare(sql)
-        .bind(...values)
-        .first<User>();
-    return query().catch(async (error) => {
+  const select = (column: "id" | "team", value: string) =>
+    db.prepare(`SELECT id, name, team FROM users WHERE ${column} = ? ORDER BY id`).bind(value);
+
+  /** Runs statements in one transaction, and gives the rows of the first. */
+  async function rowsOf(...statements: D1PreparedStatement[]): Promise<User[]> {
+    const [first] = await db.batch<User>(statements).catch(async (error) => {
       if (!/no such table/.test(error.message)) throw error;
       await db.batch(SET_UP.map((step) => db.prepare(step)));
-      return query();
+      return db.batch<User>(statements);
     });
+    return first?.results ?? [];
   }
+
   return {
-    find: async (id) => (await first("SELECT id, name, team FROM users WHERE id = ?", id)) ?? undefined,
-    update: async ({ id, name, team }) =>
-      Boolean(await first("UPDATE users SET name = ?, team = ? WHERE id = ? RETURNING *", name, team, id)),
+    find: async (id) => (await rowsOf(select("id", id)))[0],
+    idsInTeam: async (team) => (await rowsOf(select("team", team))).map(({ id }) => id),
+    async update({ id, name, team }) {
+      const update = db.prepare("UPDATE users SET name = ?, team = ? WHERE id = ?").bind(name, team, id);
+      return (await rowsOf(select("id", id), update))[0];
+    },
   };
 }

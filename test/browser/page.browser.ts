@@ -17,7 +17,7 @@ const ask = async (path: string, init?: RequestInit) =>
 
 /** The time in the Worker and in the page. It moves only when a test moves it. */
 let now = Date.now();
-const stage = (crowd = 0) => ask("/stage", { method: "POST", body: JSON.stringify({ now, crowd }) });
+const stage = () => ask("/stage", { method: "POST", body: JSON.stringify({ now }) });
 
 /** Runs in the page: stops its clock, and counts the calls whose answers it has yet to read. */
 function stagePage(start: number) {
@@ -110,22 +110,36 @@ describe("the page of the example Worker", () => {
     expect(await page.locator(".dot").count()).toBe(4);
   });
 
-  it("fires 100 requests, which cause one load", async () => {
+  it("fires 100 reads at once, which all wait for one load", async () => {
     const { page, press, latest, shows, loads } = await open();
     await press("Read");
     const before = await loads();
-    let requests = 0;
-    page.on("request", (request) => {
-      if (request.url().includes("/demo/users/")) requests++;
-    });
-    await stage(2);
-    await press("Fire 100 requests");
+    await press("Fire 100 reads");
     await shows("#burst-result").toBe("1 load");
-    expect([requests, (await loads()) - before]).toEqual([100, 1]);
-    const waited = await page.locator("#burst .origin").count();
-    expect(waited).toBeGreaterThan(1);
-    expect(await page.locator("#burst .memory").count()).toBe(100 - waited);
-    expect((await latest()).result).toContain(`${waited} waited`);
+    expect((await loads()) - before).toBe(1);
+    // A read that had been queued until the load was over would have hit memory.
+    expect(await page.locator("#burst .origin").count()).toBe(100);
+    expect((await latest()).result).toContain("100 waited");
+  });
+
+  it("shows that renaming a user drops the cached page of their team, and no other", async () => {
+    const { page, press, shows } = await open();
+    const readTeamOf = async (id: string) => {
+      await page.getByLabel("User").selectOption(id);
+      await press("Read");
+      return press("Read team page");
+    };
+    expect(await readTeamOf("lise")).toMatchObject({ tier: "origin" });
+    expect(await readTeamOf("emmy")).toMatchObject({ tier: "origin", result: "Ada Lovelace, Emmy Noether" });
+    await shows("#team-state").toBe("built from ada, emmy");
+    expect(await press("Read team page")).toMatchObject({ tier: "memory" });
+
+    await page.getByLabel("Name").fill("Amalie Noether");
+    await press("Save");
+    await shows("#team-state").toBe("dropped, because emmy changed");
+    expect(await press("Read team page")).toMatchObject({ tier: "origin" });
+    await shows("#team-members").toBe("Ada Lovelace, Amalie Noether");
+    expect(await readTeamOf("lise")).toMatchObject({ tier: "memory" });
   });
 
   it("invalidates a tag, which drops the users of that team and no other", async () => {
@@ -170,6 +184,7 @@ describe("the page of the example Worker", () => {
     await page.getByLabel("Name").fill(name);
     await press("Save");
     expect(await press("Read")).toMatchObject({ tier: "origin", result: name });
+    expect((await press("Read team page")).result).toContain(name);
     expect(await page.locator("main img, main b").count()).toBe(0);
   });
 
@@ -177,7 +192,7 @@ describe("the page of the example Worker", () => {
     const { page, press } = await open();
     await page.context().setOffline(true);
     expect((await press("Read")).result).toContain("did not answer");
-    await press("Fire 100 requests");
+    await press("Fire 100 reads");
     await expect.poll(() => page.locator("#burst .failed").count()).toBe(100);
     await expect.poll(() => page.locator("#fire").isEnabled()).toBe(true);
   });

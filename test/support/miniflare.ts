@@ -42,7 +42,8 @@ export async function bundle(entry: string): Promise<string> {
 type Config = MiniflareOptions["workers"][number]["config"];
 
 /** One Worker, and so one isolate. */
-export interface WorkerOptions extends Partial<Pick<Config, "compatibilityDate" | "env" | "exports">> {
+export interface WorkerOptions
+  extends Partial<Pick<Config, "compatibilityDate" | "compatibilityFlags" | "env" | "exports">> {
   name: string;
   /** From `bundle`. */
   script: string;

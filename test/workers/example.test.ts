@@ -17,9 +17,10 @@ beforeAll(async () => {
     CACHE_DOMAIN: { type: "text", value: "cache.example.com" },
   } as const;
   const env = { ...shared, DB: { type: "d1", id: "users" } } as const;
+  const compatibilityFlags = ["nodejs_als"];
   workerd = await startWorkerd([
-    { name: "one", script, env, exports: COORDINATOR_EXPORT },
-    { name: "two", script, env },
+    { name: "one", script, env, compatibilityFlags, exports: COORDINATOR_EXPORT },
+    { name: "two", script, env, compatibilityFlags },
   ]);
 });
 afterAll(() => workerd?.stop());
@@ -69,6 +70,9 @@ describe("the example Worker's API", () => {
     ["PUT", "/users/lise", '{"name":"a\\u0000b","team":"math"}', 400, "name must be"],
     ["PUT", "/users/lise", `{"name":"${"a".repeat(101)}","team":"math"}`, 400, "name must be"],
     ["PUT", "/users/lise", '{"name":"Lise"}', 400, "team must be"],
+    ["GET", "/teams/nobody", undefined, 404, "No such team"],
+    ["GET", "/teams/Math", undefined, 400, "An id is"],
+    ["PUT", "/teams/physics", "{}", 405, "Use GET"],
     ["GET", "/demo/teams/physics", undefined, 405, "Use DELETE"],
     ["GET", "/demo/other/lise", undefined, 404, "No such path"],
   ])("refuses %s %s with the body %s, and changes nothing", async (method, path, body, status, error) => {
@@ -77,6 +81,35 @@ describe("the example Worker's API", () => {
       body: { error: expect.stringContaining(error) },
     });
     expect((await send("/users/lise")).body).toEqual({ id: "lise", name: "Lise Meitner", team: "physics" });
+  });
+
+  it("drops a team's page in every isolate when a member is renamed, and no other team's", async () => {
+    await put("/users/emmy", { name: "Emmy", team: "math" });
+    const page = (members: string[]) => ({ id: "math", members });
+    expect(await send("/teams/math")).toMatchObject({ body: page(["Ada Lovelace", "Emmy"]), tier: "origin" });
+    await send("/teams/physics");
+    await until(async () => (await send("/teams/math", {}, "two")).tier === "memory");
+
+    await put("/users/ada", { name: "Ada King", team: "math" });
+    // Asked before any read replaces it. The page would also end by its age, and this shows that it did not.
+    expect((await send("/demo/team-entries/math", {}, "two")).body).toMatchObject({
+      state: "invalidated",
+      cause: { type: "key", dependency: { namespace: "user", key: "ada" } },
+    });
+    expect((await send("/demo/team-entries/physics")).body.cause).toBeUndefined();
+    expect(await send("/teams/math")).toMatchObject({ body: page(["Ada King", "Emmy"]), tier: "origin" });
+    expect((await send("/teams/math", {}, "two")).body).toEqual(page(["Ada King", "Emmy"]));
+  });
+
+  it("moves a user from one team's page to another's", async () => {
+    const teamsOfEmmy = async () => {
+      const pages = [await send("/teams/math"), await send("/teams/physics")];
+      return pages.flatMap(({ body }) => (body.members.includes("Emmy") ? body.id : []));
+    };
+    await put("/users/emmy", { name: "Emmy", team: "math" });
+    expect(await teamsOfEmmy()).toEqual(["math"]);
+    await put("/users/emmy", { name: "Emmy", team: "physics" });
+    expect(await teamsOfEmmy()).toEqual(["physics"]);
   });
 
   it("answers 502 while the origin is broken, unless a tier has the user", async () => {

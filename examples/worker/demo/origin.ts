@@ -23,12 +23,14 @@ export function demoUsers(db: D1Database, isBroken: boolean): Users {
     await scheduler.wait(DELAY);
     if (isBroken) throw new Error("The page has broken the origin");
   };
+  const load = async <T>(query: () => Promise<T>) => {
+    await db.batch([db.prepare(TABLE), db.prepare(COUNT)]);
+    await reach();
+    return query();
+  };
   return {
-    async find(id) {
-      await db.batch([db.prepare(TABLE), db.prepare(COUNT)]);
-      await reach();
-      return users.find(id);
-    },
+    find: (id) => load(() => users.find(id)),
+    idsInTeam: (team) => load(() => users.idsInTeam(team)),
     async update(user) {
       await reach();
       return users.update(user);

@@ -13,8 +13,9 @@ const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** The selected user, once read. */
 let user;
-/** Counts the looks at the entry, so that a late answer does not replace a newer one. */
+/** Counts the looks at each entry, so that a late answer does not replace a newer one. */
 let looks = 0;
+let teamLooks = 0;
 
 async function call(path, init) {
   const start = performance.now();
@@ -39,8 +40,8 @@ async function call(path, init) {
   }
 }
 
-const userPath = (...flags) =>
-  `users/${$("user").value}?${[...flags, $("broken").checked ? "broken" : ""].join("&")}`;
+const withFlags = (path, ...flags) => `${path}?${[...flags, $("broken").checked ? "broken" : ""].join("&")}`;
+const userPath = (...flags) => withFlags(`users/${$("user").value}`, ...flags);
 
 function log(request, { tier, status, ms, error }, result) {
   const row = $("log").insertRow(0);
@@ -66,6 +67,26 @@ async function look() {
   return body?.loads;
 }
 
+/** Asks what the cache holds for the page of the user's team, and shows what that depends on or why it is gone. */
+async function lookAtTeam() {
+  const turn = ++teamLooks;
+  const { body, error } = user ? await call(`team-entries/${user.team}`) : { body: {} };
+  if (error || turn !== teamLooks) return;
+  const { className, textContent } = describeTeamEntry(body);
+  Object.assign($("team-state"), { className, textContent });
+}
+
+function describeTeamEntry({ state, dependsOn, cause }) {
+  if (state === "fresh" || state === "stale") {
+    return { className: state, textContent: `built from ${dependsOn[0].keys.sort().join(", ")}` };
+  }
+  if (state !== "invalidated") return { className: "", textContent: "" };
+  return {
+    className: "failed",
+    textContent: `dropped, because ${cause.dependency?.key ?? "the team"} changed`,
+  };
+}
+
 /** Tiers are filled, and stale entries refreshed, after the response. This looks until that has happened. */
 async function follow() {
   for (let tries = 0; tries < 10; tries++) {
@@ -77,9 +98,14 @@ async function follow() {
 
 function show(found) {
   if (found?.name !== user?.name) $("name").value = found?.name ?? "";
+  const isOtherTeam = found?.team !== user?.team;
   user = found;
+  if (isOtherTeam) {
+    $("team-members").value = "";
+    lookAtTeam();
+  }
   $("tag").textContent = `team:${user?.team ?? "…"}`;
-  $("save").disabled = $("invalidate").disabled = !user;
+  for (const id of ["save", "invalidate", "read-team"]) $(id).disabled = !user;
 }
 
 async function read(...flags) {
@@ -92,11 +118,20 @@ async function read(...flags) {
   await (answer.error ? look() : follow());
 }
 
+async function readTeam() {
+  const { team } = user;
+  const answer = await call(withFlags(`team-pages/${team}`));
+  const members = answer.body?.members?.join(", ") ?? "";
+  log(`GET team ${team}`, answer, members);
+  if (team === user?.team) $("team-members").value = members;
+  await Promise.all([look(), lookAtTeam()]);
+}
+
 async function change(request, path, init, result) {
   const answer = await call(path, init);
   log(request, { ...answer, tier: undefined }, result);
   if (!answer.error) timeline.addEvent("flag");
-  await look();
+  await Promise.all([look(), lookAtTeam()]);
 }
 
 const invalidate = ({ team }) =>
@@ -110,23 +145,16 @@ async function fire() {
   if (user) await invalidate(user);
   const before = await look();
 
-  const start = performance.now();
-  const answers = await Promise.all(
-    cells.map(async (cell, at) => {
-      const answer = await call(userPath());
-      cell.className = answer.tier;
-      if (!at) timeline.addEvent(`dot ${answer.tier}`);
-      return answer;
-    }),
-  );
-  const ms = performance.now() - start;
+  const { body, error, ms } = await call(withFlags(`stampedes/${$("user").value}`));
+  const tiers = error ? cells.map(() => "failed") : body.tiers;
+  for (const [at, cell] of cells.entries()) cell.className = tiers[at];
+  timeline.addEvent(`dot ${tiers[0]}`);
+  const waited = tiers.filter((tier) => tier === "origin").length;
+  log(`100 × GET ${$("user").value}`, { ms, error }, `${waited} waited for the origin together`);
   const loads = (await look()) - before;
-  const count = (tier) => answers.filter((answer) => answer.tier === tier).length;
-  const error = answers.find((answer) => answer.error)?.error;
-  const summary = `${count("origin")} waited for the origin, ${100 - count("origin")} hit a tier`;
-  log(`100 × GET ${$("user").value}`, { ms, error: error && `${count("failed")} × ${error}` }, summary);
   if (loads >= 0) $("burst-result").value = plural(loads, "load");
   $("fire").disabled = $("user").disabled = false;
+  if (!error) await follow();
 }
 
 function resetBurst() {
@@ -146,6 +174,7 @@ function animate() {
 
 $("read").onclick = () => read();
 $("read-cold").onclick = () => read("cold");
+$("read-team").onclick = readTeam;
 $("fire").onclick = fire;
 $("invalidate").onclick = () => invalidate(user);
 $("edit").onsubmit = (event) => {
