@@ -61,23 +61,34 @@ it.each([
   },
 );
 
+const deno = (file: string) =>
+  runOffline(binary("@deno/*/deno{,.exe}"), "run", "--no-prompt", "--cached-only", "--no-lock", file);
+const bun = (file: string) => runOffline(binary("@oven/*/bin/bun{,.exe}"), "--no-install", file);
+
 it("does its main job in Deno, with no permissions", async () => {
   write(project, { "deno.mjs": everything() });
-  expect(
-    await runOffline(
-      binary("@deno/*/deno{,.exe}"),
-      "run",
-      "--no-prompt",
-      "--cached-only",
-      "--no-lock",
-      "deno.mjs",
-    ),
-  ).toEqual(EXPECTED);
+  expect(await deno("deno.mjs")).toEqual(EXPECTED);
 });
 
 it("does its main job in Bun", async () => {
   write(project, { "bun.mjs": everything() });
-  expect(await runOffline(binary("@oven/*/bin/bun{,.exe}"), "--no-install", "bun.mjs")).toEqual(EXPECTED);
+  expect(await bun("bun.mjs")).toEqual(EXPECTED);
+});
+
+it.each([
+  ["Node 20", (file: string) => runOffline(binary("node/bin/node"), file)],
+  ["Node 22", (file: string) => runOffline(join(CURRENT, "node/bin/node"), file)],
+  ["Deno", deno],
+  ["Bun", bun],
+])("keeps the dependencies of concurrent loads apart with the AsyncLocalStorage of %s", async (_, start) => {
+  const ending = `import { AsyncLocalStorage } from "node:async_hooks";
+    console.log(JSON.stringify(await dependencyJob(new AsyncLocalStorage())));`;
+  write(project, { "dependencies.mjs": script("esm", ending) });
+  expect(await start("dependencies.mjs")).toEqual({
+    before: ["fresh", "fresh", "fresh"],
+    after: ["miss", "stale", "fresh"],
+    errors: [],
+  });
 });
 
 it("does its main job in workerd at compatibility date 2026-04-01, without nodejs_compat", async () => {

@@ -1,5 +1,5 @@
 // What the package is for, as one script that any runtime can run. It gives what it saw, as JSON data.
-import { createCache, DefaultStatefulContext, Namespace, unwrap } from "cairn-cache";
+import { createCache, DefaultStatefulContext, Namespace, unwrap, withDependencies } from "cairn-cache";
 import { createCacheHandler } from "cairn-cache/http";
 import { withEncryption } from "cairn-cache/middleware";
 import { MemoryStore, WebStorageStore } from "cairn-cache/stores";
@@ -117,6 +117,56 @@ async function tags() {
   return unwrap(await post.getMany(["1", "2"])).map((value) => value ?? "gone");
 }
 
+async function softInvalidation() {
+  const { post } = createCache({ post: new Namespace<string>(ctx, options) });
+  unwrap(await post.set("1", "old", { tags: ["ada"] }));
+  unwrap(await post.set("2", "untouched"));
+  unwrap(await post.expire({ tags: ["ada"] }));
+  const during = unwrap(await post.swrMany(["1", "2"], (keys) => keys.map(() => "new")));
+  await ctx.drain();
+  return { during, after: unwrap(await post.getMany(["1", "2"])) };
+}
+
+async function softTimeout() {
+  const { post } = createCache({
+    post: new Namespace<string>(ctx, { ...options, staleIfError: "1h", softTimeout: 5 }),
+  });
+  unwrap(await post.set("1", "old", { fresh: 0, stale: 0 }));
+  const origin = gate<string>();
+  const during = unwrap(await post.swr("1", () => origin.released));
+  origin.release("new");
+  await ctx.drain();
+  return { during, after: unwrap(await post.get("1")) };
+}
+
+/** A job of its own, since not every runtime has an `AsyncLocalStorage` to give it. */
+export async function dependencyJob(storage: Parameters<typeof withDependencies>[1]) {
+  const namespace = () => new Namespace<string>(ctx, options);
+  const { price, cart, page } = withDependencies(
+    createCache({ price: namespace(), cart: namespace(), page: namespace() }),
+    storage,
+  );
+  const goods = ["tea", "milk", "salt"];
+  const pause = () => new Promise((resolve) => setTimeout(resolve, 1));
+  // The timers make the three loads take turns, so that each must find its own record again.
+  const cartOf = async (good: string) => {
+    await pause();
+    return unwrap(await price.swr(good, () => pause().then(() => good)));
+  };
+  const pageOf = async (good: string) => {
+    await pause();
+    return unwrap(await cart.swr(good, cartOf));
+  };
+  const statuses = () => Promise.all(goods.map(async (good) => unwrap(await page.lookup(good)).status));
+
+  await Promise.all(goods.map((good) => page.swr(good, pageOf)));
+  await ctx.drain();
+  const before = await statuses();
+  unwrap(await price.remove("tea"));
+  unwrap(await price.expire({ prefix: "mi" }));
+  return { before, after: await statuses(), errors };
+}
+
 async function http() {
   let renders = 0;
   const headers = { "cache-control": "public, max-age=60", etag: '"page"' };
@@ -142,6 +192,8 @@ export async function mainJob() {
     removeDuringLoad,
     richValues,
     tags,
+    softInvalidation,
+    softTimeout,
     http,
   })) {
     seen[name] = await step();

@@ -17,6 +17,8 @@ export const EXPECTED = {
     isInClear: false,
   },
   tags: ["gone", "by Emmy"],
+  softInvalidation: { during: ["old", "untouched"], after: ["new", "untouched"] },
+  softTimeout: { during: "old", after: "new" },
   http: ["200 render 1", "200 render 1", "304 ", "200 render 2"],
   errors: [],
 };
