@@ -36,16 +36,20 @@ describe("a removed key is not served after", () => {
   });
 
   it("a refused lease", async () => {
-    const { client, here, shared, within, readBoth } = await stage();
+    const { client, here, shared } = await stage();
     client.refuses = ({ lease }) => lease;
     const slowRead = shared.hold("get");
     const missing = here.user.swr("missing", () => "new");
     await pass();
     await isolate([], { coordinator: clientOf(client.histories).coordinator() }).user.remove("kept");
     await pass(1500);
+    const slowSync = client.hold("reply");
     slowRead.open();
-    expect(await within(60, missing)).toEqual({ val: "new" });
-    expect(await readBoth()).toEqual({ val: [undefined, undefined] });
+    await pass(60);
+    const reading = here.user.get("kept");
+    await pass();
+    slowSync.open();
+    expect(await Promise.all([missing, reading])).toEqual([{ val: "new" }, { val: undefined }]);
   });
 
   it("a write that timed out", async () => {
