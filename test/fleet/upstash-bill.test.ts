@@ -1,13 +1,14 @@
 import { Redis } from "@upstash/redis";
 import { createCache, MemoryStore, Namespace, unwrap } from "cairn-cache";
 import { type CoordinatorOptions, UpstashCoordinator } from "cairn-cache/fleet";
-import { UpstashRedisStore } from "cairn-cache/stores";
+import { type Store, UpstashRedisStore } from "cairn-cache/stores";
 import { TestContext } from "cairn-cache/testing";
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, vi } from "vitest";
 import { upstashBackend } from "../../src/fleet/redis/upstash-coordinator.ts";
 import { withKeyLocking } from "../support/fleet-upstash.ts";
 import { hasRedis } from "../support/redis.ts";
 import { startUpstash, type UpstashStandIn } from "../support/upstash.ts";
+import { threeFieldStore } from "./suite-fleet.ts";
 import { History, numbered, unique } from "./suite-history.ts";
 
 describe.skipIf(!hasRedis())("what UpstashCoordinator costs, on a stand-in for Upstash", () => {
@@ -23,10 +24,10 @@ describe.skipIf(!hasRedis())("what UpstashCoordinator costs, on a stand-in for U
   afterAll(() => upstash.stop());
 
   /** A new isolate. Its two namespaces have memory over Upstash. */
-  function isolate(options: CoordinatorOptions = {}) {
+  function isolate(options: CoordinatorOptions = {}, shared?: Store) {
     const redis = withKeyLocking(new Redis({ url: upstash.url, token }));
     const coordinator = new UpstashCoordinator({ redis, prefix, lease: "10m", ...options });
-    const stores = [new MemoryStore(), new UpstashRedisStore({ redis })];
+    const stores = [new MemoryStore(), shared ?? new UpstashRedisStore({ redis })];
     const settings = { stores, coordinator, version: prefix, fresh: "1h", stale: "1h", storeTimeout: "30s" };
     const namespace = () => new Namespace<string>(ctx, { ...settings, onError: (err) => errors.push(err) });
     return createCache({ user: namespace(), team: namespace() });
@@ -115,6 +116,17 @@ describe.skipIf(!hasRedis())("what UpstashCoordinator costs, on a stand-in for U
     const { user } = isolate();
     expect(await commandsOf(() => user.get("old"))).toBe(4);
     expect(await commandsOf(() => user.remove("old"))).toBe(8);
+  });
+
+  it("is three requests for 15 cold swr at once: a lookup, a lease and a release", async () => {
+    const { user } = isolate({}, threeFieldStore());
+    const keys = numbered(15);
+    await commandsOf(async () => {
+      expect(await Promise.all(keys.map(async (key) => unwrap(await user.swr(key, () => key))))).toEqual(
+        keys,
+      );
+    });
+    expect(upstash.requests).toBe(3);
   });
 
   it("does not let the cheap release of an overtaken load end the lease that took over", async () => {
