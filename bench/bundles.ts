@@ -9,7 +9,9 @@ export interface Budget {
   ceiling: number;
 }
 
-const CORE = 'export { createCache, Namespace, MemoryStore } from "../dist/src/index.js";';
+export const CORE = 'export { createCache, Namespace, MemoryStore } from "../dist/src/index.js";';
+export const UNKEY_CORE =
+  'export { createCache, Namespace } from "@unkey/cache"; export { MemoryStore } from "@unkey/cache/stores";';
 
 export const BUDGETS: [core: Budget, full: Budget] = [
   { name: "`createCache`, `Namespace`, `MemoryStore`", source: CORE, ceiling: 20 * 1024 },
@@ -40,5 +42,5 @@ export async function weigh(source: string, platform: "browser" | "node" = "brow
   const files = Object.values(metafile.outputs).flatMap(({ inputs }) =>
     Object.entries(inputs).map(([path, { bytesInOutput }]) => ({ path, bytes: bytesInOutput })),
   );
-  return { minified: code.length, gzipped: gzipSync(code, { level: 9 }).length, files };
+  return { code, minified: code.length, gzipped: gzipSync(code, { level: 9 }).length, files };
 }

@@ -1,4 +1,4 @@
-/** A goal of the project, and how a run stands to it. */
+/** A goal of the project, and how a run stands to it. Goals are printed, and never written to the docs. */
 export interface Target {
   name: string;
   goal: string;
@@ -6,20 +6,14 @@ export interface Target {
   isMet: boolean;
 }
 
-/** One panel of the chart. Less is better in all of them. */
-export interface Panel {
-  title: string;
-  unit: string;
-  /** After the decimal point. */
-  digits?: number;
-  bars: [label: string, value: number][];
-}
-
 /** What one part of the benchmark found. The first row of `table` is its head. */
 export interface Report {
   table: string[][];
   targets: Target[];
-  panels?: Panel[];
+  /** By the names of their markers in the docs. The marker of `table` has the name of the part. */
+  moreTables?: Record<string, string[][]>;
+  /** Whole files, such as a chart, by their paths from the root of the repository. */
+  files?: Record<string, string>;
 }
 
 /** What the command line gives a part. */
@@ -42,9 +36,17 @@ export const asFast = (name: string, goal: number, rival: string, ratio: number)
   isMet: ratio >= goal,
 });
 
+/** The target that cairn-cache take no more than so many times as long as `rival`. */
+export const atMost = (name: string, goal: number, rival: string, ratio: number): Target => ({
+  name,
+  goal: `at most ${goal}× the time of ${rival}`,
+  reached: times(ratio),
+  isMet: ratio <= goal,
+});
+
 export const targetTable = (targets: Target[]): string[][] => [
   ["Measure", "Target", "Reached", "Met"],
-  ...targets.map(({ name, goal, reached, isMet }) => [name, goal, reached, isMet ? "yes" : "**no**"]),
+  ...targets.map(({ name, goal, reached, isMet }) => [name, goal, reached, isMet ? "yes" : "NO"]),
 ];
 
 /** A Markdown table that also reads well in a terminal. Columns of figures are set to the right. */

@@ -21,6 +21,8 @@ export interface Setup {
   evicts: boolean;
   /** Of Redis, or of the Upstash stand-in. */
   url: string;
+  /** How many other entries each load reads. Only cairn-cache records them. */
+  dependencies?: number | undefined;
 }
 
 /** One library, set up. `read` gives the library's own promise, so that no adapter is timed with it. */

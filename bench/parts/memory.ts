@@ -11,11 +11,11 @@ export const heap: Part = async () => {
   for (const library of Object.keys(LIBRARIES) as Library[]) {
     sizes.set(library, await measureOnce("entry-size", { library, entries: 100_000 } satisfies EntrySize));
   }
-  const bars = [...sizes].sort(([, a], [, b]) => a - b);
+  const ranked = [...sizes].sort(([, a], [, b]) => a - b);
   const ours = sizes.get(OURS) as number;
   const name = "Overhead of an entry";
   return {
-    table: [[name, "Bytes"], ...bars.map(([library, bytes]) => [library, figure(bytes)])],
+    table: [[name, "Bytes"], ...ranked.map(([library, bytes]) => [library, figure(bytes)])],
     targets: [
       {
         name,
@@ -24,7 +24,6 @@ export const heap: Part = async () => {
         isMet: ours <= MAX_OVERHEAD,
       },
     ],
-    panels: [{ title: name, unit: "bytes", bars }],
   };
 };
 

@@ -25,26 +25,12 @@ const tableOf = ({ rows }: HitRatios) => [
 export const traces: Part = async (options) => {
   if (!options.traces) throw new Error("The traces part needs --traces <folder>");
   const ratios = traceHitRatios(options.traces);
-  const { rows, meanGain, worstGain } = ratios;
-  const missed = (policy: "fifo" | "lru" | "s3Fifo" | "memoryStore") =>
-    rows.reduce((sum, row) => sum + 1000 - row[policy] * 10, 0) / rows.length;
+  const { meanGain, worstGain } = ratios;
   return {
     table: tableOf(ratios),
     targets: [
       above("Hit ratio on the traces, mean", 3.1, meanGain),
       above("Hit ratio on the traces, worst", -0.5, worstGain),
-    ],
-    panels: [
-      {
-        title: "Misses on the traces",
-        unit: "in 1,000 reads",
-        bars: [
-          [OURS, missed("memoryStore")],
-          ["S3-FIFO", missed("s3Fifo")],
-          ["LRU", missed("lru")],
-          ["FIFO", missed("fifo")],
-        ],
-      },
     ],
   };
 };

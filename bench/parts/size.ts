@@ -1,4 +1,4 @@
-import { BUDGETS, weigh } from "../bundles.ts";
+import { BUDGETS, UNKEY_CORE, weigh } from "../bundles.ts";
 import { OURS } from "../libraries/library.ts";
 import { figure, type Part } from "../report.ts";
 
@@ -6,10 +6,7 @@ import { figure, type Part } from "../report.ts";
 const PEERS: [name: string, source: string, platform?: "node"][] = [
   ["lru-cache", 'export { LRUCache } from "lru-cache";'],
   ["txstate-utils", 'export { Cache } from "txstate-utils"; export { LRUCache } from "lru-cache";'],
-  [
-    "@unkey/cache",
-    'export { createCache, Namespace } from "@unkey/cache"; export { MemoryStore } from "@unkey/cache/stores";',
-  ],
+  ["@unkey/cache", UNKEY_CORE],
   ["cachified", 'export { cachified } from "@epic-web/cachified"; export { LRUCache } from "lru-cache";'],
   [
     "cache-manager",
@@ -57,13 +54,6 @@ export const size: Part = async () => {
     targets: [
       targetOf("Bundle: the cache in memory", small.gzipped, core.ceiling),
       targetOf("Bundle: four stores and two wrappers", large.gzipped, full.ceiling),
-    ],
-    panels: [
-      {
-        title: "Smallest bundle",
-        unit: "bytes, gzipped",
-        bars: inMemory.map(({ name, gzipped }) => [name, gzipped]),
-      },
     ],
   };
 };

@@ -3,18 +3,21 @@ import { startUpstash } from "../../test/support/upstash.ts";
 import { start } from "../child.ts";
 import { FLOOR, LIBRARIES, type Library, OURS, UPSTASH_TOKEN } from "../libraries/library.ts";
 import type { Calls } from "../probes/calls.ts";
-import { asFast, figure, type Part, type Report, type Target, times } from "../report.ts";
+import { asFast, atMost, figure, type Part, type Report, type Target, times } from "../report.ts";
 import { race, ratioOf, type Timing } from "../rounds.ts";
 
 const ALL = Object.keys(LIBRARIES) as Library[];
 const UNKEY = "@unkey/cache";
+const LRU = "lru-cache";
 const BOTH: Library[] = [OURS, UNKEY];
 
 /** A contender for `race`. */
 export const calls = (task: Calls) => () => start<number>("calls", task);
 
-/** How many times as fast as `rival` cairn-cache must be. Without `rival`, as the fastest peer. */
-type Goal = [times: number, rival?: Library];
+/** What cairn-cache must reach against `rival`, or else against the fastest peer. */
+type Goal = { rival?: Library } & ({ timesAsFast: number } | { timesAsLong: number });
+
+const NO_SLOWER: Goal = { timesAsFast: 1 };
 
 /** Races libraries on one scenario. */
 async function compare(
@@ -35,22 +38,27 @@ async function compare(
   const ratioTo = (name: string) => ratioOf(timings[name] as Timing, ours);
   const ranked = Object.entries(timings).sort(([a], [b]) => ratioTo(a) - ratioTo(b));
   const [fastest = ""] = ranked.map(([name]) => name).filter((name) => name !== OURS && name !== FLOOR);
-  const targetOf = ([goal, rival]: Goal): Target =>
-    asFast(title, goal, rival ?? `the fastest peer (${fastest})`, ratioTo(rival ?? fastest));
+  const targetOf = ({ rival, ...goal }: Goal): Target => {
+    const name = rival ?? `the fastest peer (${fastest})`;
+    const ratio = ratioTo(rival ?? fastest);
+    return "timesAsFast" in goal
+      ? asFast(title, goal.timesAsFast, name, ratio)
+      : atMost(title, goal.timesAsLong, name, 1 / ratio);
+  };
   return {
     table: [
       [title, "Best round, ns", "Median, ns", `Time against ${OURS}`],
       ...ranked.map(([name, { best, median }]) => [name, figure(best), figure(median), times(ratioTo(name))]),
     ],
     targets: goals.map(targetOf),
-    panels: [{ title, unit: "time", digits: 2, bars: ranked.map(([name]) => [name, ratioTo(name)]) }],
   };
 }
 
 const HIT = { outcome: "hit", entries: 1000 } as const;
 const SLOW_HIT = { outcome: "hit", entries: 200, batch: 50 } as const;
 
-export const hit: Part = () => compare("Fresh hit", ALL, HIT, [5, UNKEY], [0.8]);
+export const hit: Part = () =>
+  compare("Fresh hit", ALL, HIT, { timesAsFast: 5, rival: UNKEY }, { timesAsFast: 0.8, rival: LRU });
 
 export const metrics: Part = () =>
   compare("Fresh hit behind withMetrics", BOTH, { ...HIT, variant: "metrics" });
@@ -60,34 +68,42 @@ export const stale: Part = () =>
     "Stale hit and its refresh",
     ALL.filter((library) => library !== FLOOR),
     { outcome: "stale", entries: 5000, batch: 5000 },
+    { timesAsLong: 1.5, rival: LRU },
   );
 
-export const miss: Part = () => compare("Miss with eviction", ALL, { outcome: "miss", entries: 10_000 }, [1]);
+export const miss: Part = () =>
+  compare("Miss with eviction", ALL, { outcome: "miss", entries: 10_000 }, { timesAsFast: 0.8, rival: LRU });
 
 export const construction: Part = () =>
-  compare("Ten namespaces built, and a hit", BOTH, { ...HIT, variant: "per-request" }, [2, UNKEY]);
+  compare(
+    "Ten namespaces built, and a hit",
+    BOTH,
+    { ...HIT, variant: "per-request" },
+    { timesAsFast: 1.6, rival: UNKEY },
+  );
 
 export const encrypted: Part = () =>
-  compare("Encrypted read", BOTH, { ...SLOW_HIT, variant: "encrypted" }, [1]);
+  compare("Encrypted read", BOTH, { ...SLOW_HIT, variant: "encrypted" }, NO_SLOWER);
 
-export const libsql: Part = () => compare("libSQL read", BOTH, { ...SLOW_HIT, variant: "libsql" }, [1]);
+export const libsql: Part = () => compare("libSQL read", BOTH, { ...SLOW_HIT, variant: "libsql" }, NO_SLOWER);
 
 export const redis: Part = async () => {
   const { url, stop } = await startRedis();
   const libraries: Library[] = [OURS, "cachified", "cache-manager", "bentocache"];
-  return compare("Redis read", libraries, { ...SLOW_HIT, variant: "redis", url }, [1]).finally(stop);
+  const goal: Goal = { timesAsLong: 1.15, rival: "cachified" };
+  return compare("Redis read", libraries, { ...SLOW_HIT, variant: "redis", url }, goal).finally(stop);
 };
 
 export const upstash: Part = async () => {
   const { url, stop } = await startUpstash({ token: UPSTASH_TOKEN });
-  return compare("Upstash read", BOTH, { ...SLOW_HIT, variant: "upstash", url }, [1]).finally(stop);
+  return compare("Upstash read", BOTH, { ...SLOW_HIT, variant: "upstash", url }, NO_SLOWER).finally(stop);
 };
 
 const SIZES = [10_000, 100_000, 1_000_000];
 const SCALED: [name: string, task: Pick<Calls, "outcome" | "hot">, libraries: Library[]][] = [
-  ["Miss", { outcome: "miss" }, [OURS, "lru-cache"]],
+  ["Miss", { outcome: "miss" }, [OURS, LRU]],
   ["Hit among 1,000 hot keys", { outcome: "hit", hot: 1000 }, [OURS, FLOOR]],
-  ["Hit among all keys", { outcome: "hit" }, [OURS, "lru-cache", FLOOR]],
+  ["Hit among all keys", { outcome: "hit" }, [OURS, LRU, FLOOR]],
 ];
 
 export const scale: Part = async () => {

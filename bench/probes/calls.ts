@@ -18,6 +18,8 @@ export interface Calls {
   batch?: number;
   /** Removes some other key after so many calls. */
   changeEvery?: number;
+  /** How many other entries each entry depends on. */
+  dependencies?: number;
 }
 
 const ROUND_MS = 20;
@@ -50,6 +52,7 @@ await serve(async (task: Calls) => {
     fresh: outcome === "stale" ? BRIEFLY_FRESH : FRESH,
     capacity: Math.max(entries, 10_000),
     evicts: outcome === "miss",
+    dependencies: task.dependencies,
     async load(key) {
       loads++;
       return userOf(key, round);
