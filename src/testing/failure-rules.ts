@@ -2,8 +2,8 @@ import { CacheError } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
 import type { Store } from "../contract/store.ts";
 import { expectTrue } from "./expectations.ts";
+import type { StoreConformanceOptions } from "./options.ts";
 import { spoilers } from "./samples.ts";
-import type { StoreConformanceOptions } from "./store-conformance.ts";
 import { live, type Rule } from "./trial.ts";
 
 const SECRET = "s3cret-value";

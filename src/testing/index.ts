@@ -1,7 +1,7 @@
+export type { StoreConformanceOptions } from "./options.ts";
 export {
   type StoreCheck,
   type StoreConformance,
-  type StoreConformanceOptions,
   storeConformance,
 } from "./store-conformance.ts";
 export { TestContext } from "./test-context.ts";

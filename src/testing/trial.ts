@@ -2,7 +2,7 @@ import { chunks } from "../contract/chunks.ts";
 import type { Result } from "../contract/result.ts";
 import { asEntry, type Entry, type Store } from "../contract/store.ts";
 import { brief, expectSame, expectTrue, show } from "./expectations.ts";
-import type { StoreConformanceOptions } from "./store-conformance.ts";
+import type { StoreConformanceOptions } from "./options.ts";
 
 export type Capability = "identity" | "immediate" | "getMany" | "setMany" | "clear" | "list" | "prune";
 

@@ -1,6 +1,17 @@
 import { assertOption } from "../../src/contract/error.ts";
 import type { Codec } from "./codec.ts";
-import { type CodecType, decodeWith, defaultCodec, encodeWith } from "./default-codec.ts";
+import { decodeWith, defaultCodec, encodeWith, type Revivers } from "./default-codec.ts";
+import type { Reducer } from "./flatten.ts";
+
+/** A class that is stored under a name of its own, and comes back as itself. */
+export interface CodecType<TInstance = unknown> {
+  /** Whether an object is one of these. Plain objects and arrays are never asked about. */
+  is(value: unknown): value is TInstance;
+  /** What to store in its place: anything that the codec can store. */
+  encode(value: TInstance): unknown;
+  /** Gets what `encode` gave. Annotate the parameter with that type. */
+  decode(data: unknown): TInstance;
+}
 
 /** Goes before the name of a user's type. It holds the format's version, and keeps the name apart from devalue's own. */
 const STORED_NAME_PREFIX = "type.1.";
@@ -11,7 +22,9 @@ const STORED_NAME_PREFIX = "type.1.";
  *
  * @example
  * const codec = createCodec({
- *   types: { Decimal: { is: Decimal.isDecimal, encode: String, decode: (text: string) => new Decimal(text) } },
+ *   types: {
+ *     Decimal: { is: Decimal.isDecimal, encode: (d) => d.toJSON(), decode: (text: string) => new Decimal(text) },
+ *   },
  * });
  * const store = new RedisStore({ redis, codec });
  */
@@ -24,15 +37,22 @@ export function createCodec<TInstances extends Record<string, unknown>>(options:
     "types",
     "an object of types by name",
   );
-  const types = Object.entries(given).map(([name, type]): [string, CodecType] => {
+  const types = Object.entries(given).map(([name, type]) => {
     assertOption(/^[\w.-]+$/.test(name), "the name of a type", "made of letters, digits, _, . and -");
     const isWhole = [type?.is, type?.encode, type?.decode].every((member) => typeof member === "function");
     assertOption(isWhole, `types.${name}`, "{ is, encode, decode }, each a function");
-    return [STORED_NAME_PREFIX + name, type];
+    return { name: STORED_NAME_PREFIX + name, type };
   });
+
+  const reduce: Reducer = (instance) => {
+    const found = types.find(({ type }) => type.is(instance));
+    return found && { name: found.name, data: found.type.encode(instance) };
+  };
+  const revivers: Revivers = {};
+  for (const { name, type } of types) revivers[name] = ([data]) => type.decode(data);
   return {
     id: defaultCodec.id,
-    encode: (value) => encodeWith(types, value),
-    decode: (text) => decodeWith(types, text),
+    encode: (value) => encodeWith(value, reduce),
+    decode: (text) => decodeWith(text, revivers),
   };
 }

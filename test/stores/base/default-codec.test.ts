@@ -1,5 +1,6 @@
 import { Readable } from "node:stream";
 import { defaultCodec } from "cairn-cache/stores";
+import { stringify } from "devalue";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { anyValue, seeded } from "./arbitraries.ts";
@@ -27,6 +28,37 @@ describe("round trips", () => {
     );
   });
 
+  it("writes the parts that devalue's own writer does", () => {
+    // devalue has a second form for holes, refuses `__proto__` and leaves out empty flags. Round trips cover those.
+    const values = [fc.string(), fc.double(), fc.bigInt(), fc.date(), fc.constantFrom(null, undefined, /a/g)];
+    const key = fc.string().filter((name) => !name.includes("__proto__"));
+    const kinds = {
+      withMap: true,
+      withSet: true,
+      withTypedArray: true,
+      withNullPrototype: true,
+      withBoxedValues: true,
+    };
+    fc.assert(
+      fc.property(fc.anything({ key, values, maxDepth: 3, ...kinds }), (inner) => {
+        const value = [1n, inner, inner];
+        expect(JSON.parse(encode(value).slice(1))).toEqual(JSON.parse(stringify(value)));
+      }),
+      seeded(300),
+    );
+  });
+
+  it("stores an array of four billion holes in a few bytes", () => {
+    const array = Object.assign(Array(2 ** 32 - 1), { 7: "a", 4294967294: "z" });
+    const back = roundTrip(array);
+    expect([back.length, Object.entries(back)]).toEqual([array.length, Object.entries(array)]);
+  });
+
+  it("leaves out an array's named properties, also where they look like indexes", () => {
+    const names = { index: 1, "01": 2, "-1": 3, 1.5: 4, 4294967295: 5 };
+    expect(roundTrip(Object.assign([1n], names))).toStrictEqual([1n]);
+  });
+
   it("stores plain data as plain JSON", () => {
     const plain = fc.jsonValue().map((value) => JSON.parse(JSON.stringify(value)));
     fc.assert(
@@ -40,6 +72,8 @@ describe("round trips", () => {
     ["a negative zero", { zero: -0 }],
     ["a regular expression", /a\/"\0/giu],
     ["a URL", new URL("https://example.com/a?b=c#d")],
+    ["a regular expression without flags", /a/],
+    ["search parameters", new URLSearchParams("a=1&a=%20")],
     ["an invalid date", new Date(Number.NaN)],
     ["an ArrayBuffer", new Uint8Array([1, 2]).buffer],
     ["a DataView", new DataView(new Uint8Array([1, 2]).buffer)],
