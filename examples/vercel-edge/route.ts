@@ -1,11 +1,9 @@
 // A Vercel Function. In Next.js it is app/api/user/route.ts, and answers /api/user?id=ada.
 // It needs USERS_API, UPSTASH_REDIS_REST_URL and UPSTASH_REDIS_REST_TOKEN in its environment.
+// It sets no `runtime`, and so runs on Node.js, as Next.js advises. It also works in the deprecated edge runtime.
 import { Redis } from "@upstash/redis";
 import { createCache, Namespace } from "cairn-cache";
 import { MemoryStore, UpstashRedisStore } from "cairn-cache/stores";
-
-// Without this line the same code runs on Vercel's Node.js runtime.
-export const runtime = "edge";
 
 type User = { id: string; name: string };
 

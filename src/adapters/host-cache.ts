@@ -5,14 +5,13 @@ import { type Duration, milliseconds } from "../contract/duration.ts";
 import { contentsOf, ENVELOPE_VERSION, type LogPosition } from "../contract/envelope.ts";
 import { assertOption } from "../contract/error.ts";
 import type { Entry } from "../contract/store.ts";
-import { waitForAll, withTimeout } from "../contract/timeouts.ts";
+import { waitForAll } from "../contract/timeouts.ts";
 import {
   adoptSeed,
   type BoundNamespace,
   bindNamespace,
   type Computed,
   type Context,
-  type EndTurn,
   emit,
   findEntry,
   findFreshEntry,
@@ -27,19 +26,14 @@ import {
   startOfLog,
   stillValid,
   storeComputed,
-  takeTurn,
   type Validity,
   withConditions,
 } from "../engine/index.ts";
-import {
-  announceLoad,
-  type HostState,
-  hostStateOf,
-  isFruitless,
-  noteFruitless,
-  runningLoadOf,
-} from "./running-loads.ts";
+import { type HostLoad, leadLoad } from "./lead-load.ts";
+import { type HostState, hostStateOf, isFruitless, noteFruitless, runningLoadOf } from "./running-loads.ts";
 import { isPastDeadline, storeDeadline } from "./tag-deadlines.ts";
+
+export type { HostLoad };
 
 // A host framework calls `get`, computes the value by itself, and then calls `set`. Here the `get` starts a load and
 // the `set` ends it. The load takes its position in the log before the host computes, so that no invalidation in
@@ -84,15 +78,9 @@ export interface HostRead<TValue> extends ReadConditions<TValue> {
 export interface HostAnswer<TValue> {
   /** `undefined` is a miss. A value that comes with a `load` is stale. */
   value: TValue | undefined;
+  /** Set if the value is stale and another caller is replacing it. */
+  isBeingReplaced?: true;
   load: HostLoad | undefined;
-}
-
-/** A computation of the host. It stays good for `set` however long that takes. */
-export interface HostLoad {
-  readonly position: LogPosition;
-  readonly startedAt: number;
-  /** Lets the callers who wait for it go on. The fleet's lease lasts until `stored` settles. */
-  end(stored?: Promise<unknown>): void;
 }
 
 /** A namespace for a framework that computes its own values. No method rejects: failures go to `onError`. */
@@ -140,7 +128,10 @@ export class HostCache<TValue> {
       if (running && entry && read.acceptsStale) return this.#answer(entry);
       if (isFruitless(this.#state, key) || (running && patience <= 0))
         return this.#answer(entry, this.begin());
-      if (!running) return this.#lead(view, key, read, entry, patience);
+      if (!running) {
+        const led = await leadLoad(view, this.#state, { ...read, key, stale: entry, patience });
+        return this.#answer(led.entry, led.load);
+      }
 
       emit(view, { type: "join", key });
       const giveUpAt = Date.now() + patience;
@@ -250,54 +241,6 @@ export class HostCache<TValue> {
     return entry?.freshUntil === 0 && (await isPastDeadline(this.#ns, entry, tags)) ? undefined : entry;
   }
 
-  /** Acts for all of this isolate's callers: looks for another isolate's value, and else takes the turn to load. */
-  async #lead(
-    view: BoundNamespace,
-    key: string,
-    read: HostRead<TValue>,
-    stale: Entry<unknown> | undefined,
-    patience: number,
-  ) {
-    const { loadTimeout } = view.settings;
-    const running = announceLoad(this.#state, key, Date.now() + loadTimeout + (view.fleet?.maxDelay ?? 0));
-    const canServeStale = stale && read.acceptsStale;
-    const below = stale && view.stores.length > 1 ? await findFreshEntry(view, key, 1) : undefined;
-    const turn = below
-      ? { entry: below }
-      : await takeTurn(view, key, read.tags, canServeStale ? 0 : patience);
-    const position = presentPosition(view);
-    // Taking the turn may have brought news of an invalidation.
-    const old = turn.entry || !stale ? undefined : await stillValid(view, key, stale);
-
-    const served = turn.entry ?? (turn.wasTaken && canServeStale ? old : undefined);
-    if (served) {
-      running.end();
-      if (turn.endTurn) inBackground(view, turn.endTurn());
-      return this.#answer(served);
-    }
-    const startedAt = Date.now();
-    running.load.deadline = startedAt + loadTimeout;
-    return this.#answer(old, { position, startedAt, end: this.#endInTime(key, running.end, turn.endTurn) });
-  }
-
-  /** Gives a load's `end`, and ends the load by itself if the host has not after `loadTimeout`. */
-  #endInTime(key: string, wakeWaiters: () => void, endTurn: EndTurn | undefined): HostLoad["end"] {
-    let end: HostLoad["end"] = () => {};
-    const ended = new Promise<{ stored: Promise<unknown> | undefined }>((resolve) => {
-      end = (stored) => {
-        wakeWaiters();
-        resolve({ stored });
-      };
-    });
-    const ending = withTimeout(ended, this.#ns.settings.loadTimeout, () => {
-      noteFruitless(this.#state, key);
-      wakeWaiters();
-      return { stored: undefined };
-    });
-    inBackground(this.#ns, ending.then(({ stored }) => stored).finally(endTurn));
-    return end;
-  }
-
   #finish(key: string, load: HostLoad, stored: Promise<unknown>): void {
     this.#state.fruitlessUntil.delete(key);
     load.end(stored);
@@ -310,6 +253,8 @@ export class HostCache<TValue> {
   }
 
   #answer(entry: Entry<unknown> | undefined, load?: HostLoad): HostAnswer<TValue> {
-    return { value: entry && (privateCopy(this.#ns, contentsOf(entry).value) as TValue), load };
+    const value = entry && (privateCopy(this.#ns, contentsOf(entry).value) as TValue);
+    const isStale = entry && Date.now() >= entry.freshUntil;
+    return isStale && !load ? { value, load, isBeingReplaced: true } : { value, load };
   }
 }

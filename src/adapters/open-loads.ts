@@ -9,28 +9,25 @@ const MAX_KEYS = 10_000;
  * twice at once, nothing tells which of the two a `set` ends, so both count as having started with the first.
  */
 export class OpenLoads {
-  readonly #byKey = new BoundedMap<string, { load: HostLoad; count: number }>(MAX_KEYS);
+  readonly #byKey = new BoundedMap<string, { first: HostLoad; latest: HostLoad; count: number }>(MAX_KEYS);
 
   add(key: string, load: HostLoad): void {
-    const earlier = this.#byKey.get(key);
-    this.#byKey.set(key, {
-      load: earlier ? merge(earlier.load, load) : load,
-      count: (earlier?.count ?? 0) + 1,
-    });
+    const { first = load, count = 0 } = this.#byKey.get(key) ?? {};
+    this.#byKey.set(key, { first, latest: load, count: count + 1 });
   }
 
   /** The load that a `set` of this key ends, if it had a `get`. */
   take(key: string): HostLoad | undefined {
     const open = this.#byKey.get(key);
-    if (open && !--open.count) this.#byKey.delete(key);
-    return open?.load;
+    if (!open) return undefined;
+    if (!--open.count) this.#byKey.delete(key);
+    const { first, latest } = open;
+    return {
+      ...first,
+      end(stored) {
+        first.end(stored);
+        latest.end(stored);
+      },
+    };
   }
 }
-
-const merge = (first: HostLoad, second: HostLoad): HostLoad => ({
-  ...first,
-  end(stored) {
-    first.end(stored);
-    second.end(stored);
-  },
-});

@@ -61,8 +61,11 @@ export const ENTRY_POINTS: Record<string, string[]> = {
   "cairn-cache/http": ["createCacheHandler", "honoCache"],
   "cairn-cache/observe": ["createStats", "createStatsHandler", "health", "inspect", "restore", "snapshot"],
   "cairn-cache/node": ["DiskStore", "expressCache", "fastifyCache"],
+  "cairn-cache/next": ["createNextCacheHandler", "createUseCacheHandler"],
   "cairn-cache/testing": ["TestContext", "storeConformance"],
 };
 
 /** The entry points that run anywhere. */
-export const PORTABLE = Object.keys(ENTRY_POINTS).filter((entry) => entry !== "cairn-cache/node");
+export const PORTABLE = Object.keys(ENTRY_POINTS).filter(
+  (entry) => !["cairn-cache/node", "cairn-cache/next"].includes(entry),
+);

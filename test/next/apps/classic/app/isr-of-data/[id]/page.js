@@ -1,0 +1,8 @@
+import { cachedValue } from "../../../data.js";
+
+export const generateStaticParams = () => [];
+
+export default async function Page({ params }) {
+  const { id } = await params;
+  return <output>{await cachedValue(id)}</output>;
+}
