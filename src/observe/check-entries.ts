@@ -54,11 +54,8 @@ export async function checkEntries(
     const history = histories[at];
     if (ns.fleet && isEncrypted({ key, entry })) return { key, entry, status: "encrypted" };
     const subject = { key, contents: contentsOf(entry) };
-    const ownVerdict = !history
-      ? VALID
-      : trust
-        ? trustingVerdict(ns, subject, history)
-        : verdictOf(subject, history);
+    let ownVerdict = VALID;
+    if (history) ownVerdict = trust ? trustingVerdict(ns, subject, history) : verdictOf(subject, history);
     const verdict = worseVerdict(ownVerdict, innerVerdicts[at] as Verdict);
     const { validity, cause } = trust ? verdict : withWhatReadersKnow(ns, subject, verdict);
 
