@@ -62,6 +62,7 @@ export const ENTRY_POINTS: Record<string, string[]> = {
   "cairn-cache/observe": ["createStats", "createStatsHandler", "health", "inspect", "restore", "snapshot"],
   "cairn-cache/node": ["DiskStore", "expressCache", "fastifyCache"],
   "cairn-cache/next": ["createNextCacheHandler", "createUseCacheHandler"],
+  "cairn-cache/prisma": ["withCache"],
   "cairn-cache/testing": ["TestContext", "storeConformance"],
 };
 

@@ -24,7 +24,7 @@ export async function bundle(entry: string): Promise<string> {
     write: false,
     format: "esm",
     conditions: ["workerd", "worker", "browser"],
-    external: ["cloudflare:*", "node:*"],
+    external: ["cloudflare:*", "node:*", "*.wasm?module"],
     plugins: [
       {
         name: "source",
@@ -47,6 +47,8 @@ export interface WorkerOptions
   name: string;
   /** From `bundle`. */
   script: string;
+  /** What the script imports, such as WebAssembly. */
+  modules?: NonNullable<Config["manifest"]>["modules"];
 }
 
 /** Workers in one workerd process. */
@@ -82,11 +84,14 @@ export async function startWorkerd(
     handleStructuredLogs({ level, message }) {
       if (level === "warn" || level === "error") complaints.push(message);
     },
-    workers: workers.map(({ script, ...config }) => ({
+    workers: workers.map(({ script, modules, ...config }) => ({
       config: {
         compatibilityDate: COMPATIBILITY_DATES[0],
         ...config,
-        manifest: { mainModule: "worker.mjs", modules: { "worker.mjs": { type: "esm", contents: script } } },
+        manifest: {
+          mainModule: "worker.mjs",
+          modules: { "worker.mjs": { type: "esm", contents: script }, ...modules },
+        },
       },
       dev: {
         outboundService: { type: "fetcher", handler: outbound as never },
