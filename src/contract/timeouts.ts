@@ -21,46 +21,49 @@ export function withTimeout<TValue>(
   onTimeout: () => TValue,
 ): Promise<TValue> {
   return new Promise((resolve, reject) => {
-    let isOver = false;
-    let timer: ReturnType<typeof setTimeout> | undefined;
-
-    function startTimer(delay: number, extensionsLeft: number): void {
-      if (isOver) return;
-      const dueAt = Date.now() + delay;
-      timer = setTimeout(() => onTimer(Date.now() - dueAt, extensionsLeft), Math.min(delay, LONGEST_TIMER));
-    }
-
-    async function onTimer(lateness: number, extensionsLeft: number): Promise<void> {
-      if (lateness > USUAL_LATENESS && extensionsLeft)
-        return startTimer(Math.min(lateness, ms), extensionsLeft - 1);
-      // Fake timers can jump ahead in the middle of work that needs no time at all.
-      for (let step = 0; step < STEPS_OF_A_READY_ANSWER && !isOver; step++) await undefined;
-      if (isOver) return;
-      isOver = true;
-      resolve(onTimeout());
-    }
-
-    function stopTimer(): void {
-      isOver = true;
-      if (timer === undefined) return;
-      // Node then keeps its list of timers of this length for the next call, which is much cheaper than a new one.
-      (timer as { unref?(): unknown }).unref?.();
-      clearTimeout(timer);
-    }
-
+    const wait: Wait<TValue> = { ms, onTimeout, resolve, isOver: false, timer: undefined };
     Promise.resolve(work).then(
       (value) => {
-        stopTimer();
+        end(wait);
         resolve(value);
       },
       (thrown) => {
-        stopTimer();
+        end(wait);
         reject(thrown);
       },
     );
     // Work that is done already settles first, and so never pays for a timer.
-    Promise.resolve().then(() => startTimer(ms, MAX_EXTENSIONS));
+    Promise.resolve().then(() => wait.isOver || startTimer(wait, ms, MAX_EXTENSIONS));
   });
+}
+
+interface Wait<TValue> {
+  ms: number;
+  onTimeout(): TValue;
+  resolve(value: TValue): void;
+  isOver: boolean;
+  timer: ReturnType<typeof setTimeout> | undefined;
+}
+
+function startTimer<TValue>(wait: Wait<TValue>, delay: number, extensionsLeft: number): void {
+  const dueAt = Date.now() + delay;
+  const onTimer = async () => {
+    const lateness = Date.now() - dueAt;
+    if (lateness > USUAL_LATENESS && extensionsLeft)
+      return startTimer(wait, Math.min(lateness, wait.ms), extensionsLeft - 1);
+    // Fake timers can jump ahead in the middle of work that needs no time at all.
+    for (let step = 0; step < STEPS_OF_A_READY_ANSWER && !wait.isOver; step++) await undefined;
+    if (!wait.isOver) wait.resolve(wait.onTimeout());
+  };
+  wait.timer = setTimeout(onTimer, Math.min(delay, LONGEST_TIMER));
+}
+
+function end(wait: Wait<unknown>): void {
+  wait.isOver = true;
+  if (wait.timer === undefined) return;
+  // Node then keeps its list of timers of this length for the next call, which is much cheaper than a new one.
+  (wait.timer as { unref?(): unknown }).unref?.();
+  clearTimeout(wait.timer);
 }
 
 /** Waits until all of `promises` have settled, but no longer than `ms`. It never rejects. */

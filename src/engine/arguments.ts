@@ -24,6 +24,16 @@ export interface EntrySettings {
   dependencies?: DependencySource | undefined;
 }
 
+/** The loader that a call was given, and what the call says about using it. */
+export interface GivenLoader {
+  load: (keyOrKeys: never, load: never) => unknown;
+  /** Whether it takes a list of keys. */
+  isBatch: boolean;
+  /** Whether it is to be called even when the cached value is fresh. */
+  isForced: boolean;
+  entrySettings: EntrySettings;
+}
+
 export interface DependencySource {
   /** What a value that was just loaded depends on. `replaced` is the entry that it takes the place of. */
   dependenciesOf(key: string, value: unknown, replaced: Entry<unknown> | undefined): Dependency[] | undefined;
@@ -82,10 +92,8 @@ export function entrySettingsOf(options: EntryOptions | undefined, base = NO_SET
  */
 export function warnIfReversed(fresh: Window | undefined, stale: Window | undefined): void {
   if (typeof fresh !== "number" || typeof stale !== "number" || fresh <= stale) return;
-  const warnings = sharedByCopies("warnings.1", () => new Set<string>());
-  if (warnings.has("reversed")) return;
-  warnings.add("reversed");
-  console.warn(
-    `cairn-cache: fresh (${fresh} ms) is longer than stale (${stale} ms), so it is cut to stale. Both count from the write: set stale to at least fresh.`,
-  );
+  const warnings = sharedByCopies("warnings.1", () => ({ hasWarned: false }));
+  if (warnings.hasWarned) return;
+  warnings.hasWarned = true;
+  console.warn(`cairn-cache: fresh (${fresh} ms) is cut to stale (${stale} ms). Both count from the write.`);
 }

@@ -59,5 +59,4 @@ function replaceFlights(ns: BoundNamespace): void {
   for (const state of keysInUse(ns)) noteWrite(state, undefined);
 }
 
-const keysInUse = (ns: BoundNamespace): KeyState[] =>
-  ns.state.keys.all().filter((state) => state.namespaceId === ns.id);
+const keysInUse = (ns: BoundNamespace): KeyState[] => [...ns.state.keys.of(ns.id).values()];

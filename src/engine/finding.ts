@@ -19,3 +19,11 @@ export interface Finding {
 }
 
 export const NOTHING_FOUND: Finding = {};
+
+/** What the work behind some flights has brought. */
+export interface FlightResults {
+  /** One for each flight. */
+  findings: Finding[];
+  /** Settles when the tiers have answered the writes of what was loaded. The callers do not wait for that. */
+  stored?: Promise<unknown> | undefined;
+}

@@ -1,6 +1,6 @@
 import { toCacheError } from "../contract/error.ts";
 import { inBackground, keepAlive } from "./background.ts";
-import type { Finding } from "./finding.ts";
+import type { Finding, FlightResults } from "./finding.ts";
 import type { KeyRead } from "./key-read.ts";
 import type { Flight } from "./key-state.ts";
 import { type BoundNamespace, pendingWorkOf } from "./namespace.ts";
@@ -15,13 +15,6 @@ export interface FlightPlan {
   timeLimit: number;
   /** `reads` are those that the flights were started for, in the same order, and `now` is when. */
   run(flights: Flight[], reads: KeyRead[], now: number): Promise<FlightResults>;
-}
-
-export interface FlightResults {
-  /** One for each flight. */
-  findings: Finding[];
-  /** Settles when the tiers have answered the writes of what was loaded. The callers do not wait for that. */
-  stored?: Promise<unknown> | undefined;
 }
 
 /** Starts a flight for each read, in place of any of its kind that is under way. The promise never rejects. */

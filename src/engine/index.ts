@@ -1,6 +1,7 @@
 // The engine as the rest of the package sees it. No other folder imports any other file of this one.
 // To learn how it works, start at `read.ts`.
 
+export type { GivenLoader } from "./arguments.ts";
 export {
   ENTRY_STALE_IF_ERROR,
   entrySettingsOf,
@@ -13,6 +14,7 @@ export {
 export { inBackground } from "./background.ts";
 export { clear } from "./clear.ts";
 export { type Context, DefaultStatefulContext } from "./context.ts";
+export type { DependencyLog } from "./dependencies/dependency-log.ts";
 export { logForDependents } from "./dependencies/dependents-log.ts";
 export { isLoadRecord } from "./dependencies/load-record.ts";
 export { type DependencyStorage, DependencyTracker, makeFindable } from "./dependencies/tracker.ts";
@@ -55,7 +57,7 @@ export {
   worseOf,
 } from "./invalidation/validity.ts";
 export type { KeyRead } from "./key-read.ts";
-export type { GivenLoader } from "./loader-call.ts";
+export { loadInTurn } from "./load-in-turn.ts";
 export {
   type BoundNamespace,
   bindNamespace,

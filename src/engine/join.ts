@@ -2,8 +2,8 @@ import { staleEndOf } from "../contract/envelope.ts";
 import { waitForAll } from "../contract/timeouts.ts";
 import { expired } from "./entries.ts";
 import { emit } from "./events.ts";
-import { type Finding, NOTHING_FOUND } from "./finding.ts";
-import { closeFlight, type FlightPlan, type FlightResults, startFlights } from "./flights.ts";
+import { type Finding, type FlightResults, NOTHING_FOUND } from "./finding.ts";
+import { closeFlight, type FlightPlan, startFlights } from "./flights.ts";
 import { check, isOutdated } from "./invalidation/check.ts";
 import type { Validity } from "./invalidation/validity.ts";
 import { type KeyRead, withFinding, withLatestWrite, withResults } from "./key-read.ts";
@@ -29,23 +29,27 @@ export function joinOrStart(
   now: number,
   attempt = 0,
 ): Promise<FlightResults> {
-  const joins = reads.map((read) => flightToJoin(ns, read, plan, now));
-  if (!joins.some(Boolean)) return startFlights(ns, reads, plan, now);
+  // Most keys have no flight at all, and this is the path of every miss.
+  if (!reads.some(hasFlight)) return startFlights(ns, reads, plan, now);
+  return joinSomeAndStartOthers(ns, reads, plan, now, attempt);
+}
 
+const hasFlight = ({ state }: KeyRead) => state.readFlight ?? state.loadFlight ?? state.unstoredLoad;
+
+async function joinSomeAndStartOthers(
+  ns: BoundNamespace,
+  reads: KeyRead[],
+  plan: FlightPlan,
+  now: number,
+  attempt: number,
+): Promise<FlightResults> {
+  const joins = reads.map((read) => flightToJoin(ns, read, plan, now));
   const joiners = reads.filter((_, at) => joins[at]);
   const starters = reads.filter((_, at) => !joins[at]);
   const starting = starters.length ? startFlights(ns, starters, plan, now) : NO_RESULTS;
-  const joining = joinFlights(
-    ns,
-    joiners,
-    joins.filter((flight) => !!flight),
-    plan,
-    now,
-    attempt,
-  );
-  return Promise.all([starting, joining]).then(([started, joined]) =>
-    resultsOf(withResults(withResults(reads, starters, started), joiners, joined)),
-  );
+  const flights = joins.filter((flight) => !!flight);
+  const joined = joiners.length ? await joinFlights(ns, joiners, flights, plan, now, attempt) : NO_RESULTS;
+  return resultsOf(withResults(withResults(reads, starters, await starting), joiners, joined));
 }
 
 const NO_RESULTS: FlightResults = { findings: [] };

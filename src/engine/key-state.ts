@@ -74,66 +74,61 @@ export type LoadingFlight = Flight & { load: KeyLoad };
 
 /** Longer than a Workers request can go on after its client has left. */
 const ABANDONED_AFTER = 120_000;
-/** With fewer keys than this, looking for abandoned ones is not worth the time. */
-const FEWEST_KEYS_TO_SWEEP = 64;
+/** How many states are made between two sweeps, at least. */
+const SWEEP_INTERVAL = 256;
 
 /** The states of the keys that are in use, for all the namespaces that share a first store. */
 export class KeyStates {
-  readonly #states = new Map<string, KeyState>();
-  /**
-   * The state that was made last. It enters `#states` only if it is still held when the next is made, which saves
-   * calls that do not overlap the cost of a `Map`.
-   */
-  #newest: KeyState | undefined;
-  #sweepAtSize = FEWEST_KEYS_TO_SWEEP;
+  readonly #byNamespace = new Map<string, Map<string, KeyState>>();
+  #untilSweep = SWEEP_INTERVAL;
 
   /** The state of a key, made if need be. Each `hold` must be paired with a `release`. */
   hold(namespaceId: string, key: string, now: number): KeyState {
-    const state = this.find(namespaceId, key) ?? this.#add(newKeyState(namespaceId, key), now);
+    if (--this.#untilSweep < 0) this.#sweep(now);
+    const states = this.of(namespaceId);
+    let state = states.get(key);
+    if (!state) {
+      state = newKeyState(namespaceId, key);
+      states.set(key, state);
+    }
     state.holders++;
     state.heldAt = now;
     return state;
   }
 
   release(state: KeyState): void {
-    if (--state.holders) return;
-    if (state === this.#newest) this.#newest = undefined;
     // A state that was taken for abandoned may have a successor by now.
-    else if (!state.isAbandoned) this.#states.delete(idOf(state));
+    if (!--state.holders && !state.isAbandoned) this.of(state.namespaceId).delete(state.key);
   }
 
-  all(): KeyState[] {
-    return [...this.#states.values()].concat(this.#newest ?? []);
-  }
-
-  /** The state of a key, if it is in use. */
-  find(namespaceId: string, key: string): KeyState | undefined {
-    const newest = this.#newest;
-    if (newest?.key === key && newest.namespaceId === namespaceId) return newest;
-    return this.#states.size ? this.#states.get(namespaceId + key) : undefined;
-  }
-
-  #add(state: KeyState, now: number): KeyState {
-    if (this.#states.size >= this.#sweepAtSize) this.#dropAbandoned(now);
-    if (this.#newest) this.#states.set(idOf(this.#newest), this.#newest);
-    this.#newest = state;
-    return state;
+  /** The keys of one namespace that are in use. */
+  of(namespaceId: string): Map<string, KeyState> {
+    let states = this.#byNamespace.get(namespaceId);
+    if (!states) {
+      states = new Map();
+      this.#byNamespace.set(namespaceId, states);
+    }
+    return states;
   }
 
   /**
-   * On Workers a request can end without running its cleanup, and then never releases its keys. Looking for those
-   * each time that the number of keys has doubled costs a constant time for each key.
+   * Drops the namespaces that have no keys in use, and the keys of requests that have died. On Workers a request can
+   * end without running its cleanup. The more a sweep keeps, the later the next one comes, so each call pays a constant.
    */
-  #dropAbandoned(now: number): void {
-    for (const [id, state] of this.#states) {
-      if (now < Math.max(state.heldAt + ABANDONED_AFTER, state.loadFlight?.deadline ?? 0)) continue;
-      // Should a holder turn out to be alive, it no longer hears of writes, so it must not store anything.
-      state.isAbandoned = true;
-      noteWrite(state, undefined);
-      markWritesOutdated(state);
-      this.#states.delete(id);
+  #sweep(now: number): void {
+    this.#untilSweep = SWEEP_INTERVAL;
+    for (const [namespaceId, states] of this.#byNamespace) {
+      for (const state of states.values()) {
+        if (now < Math.max(state.heldAt + ABANDONED_AFTER, state.loadFlight?.deadline ?? 0)) continue;
+        // Should a holder turn out to be alive, it no longer hears of writes, so it must not store anything.
+        state.isAbandoned = true;
+        noteWrite(state, undefined);
+        markWritesOutdated(state);
+        states.delete(state.key);
+      }
+      if (!states.size) this.#byNamespace.delete(namespaceId);
+      this.#untilSweep += states.size;
     }
-    this.#sweepAtSize = Math.max(this.#states.size * 2, FEWEST_KEYS_TO_SWEEP);
   }
 }
 

@@ -1,23 +1,13 @@
 import type { EntryOptions } from "../contract/api.ts";
 import { contentsOf } from "../contract/envelope.ts";
 import { assertOption, type CacheError, toCacheError } from "../contract/error.ts";
-import { type EntrySettings, entrySettingsOf } from "./arguments.ts";
+import { entrySettingsOf, type GivenLoader } from "./arguments.ts";
 import { report } from "./events.ts";
 import { lastKnown } from "./invalidation/check.ts";
 import { type Flight, isStillWanted, type LoadingFlight } from "./key-state.ts";
 import { isError, loadFailure } from "./load-failures.ts";
 import { type BoundNamespace, invalidationLogOf } from "./namespace.ts";
 import { privateCopy } from "./policies/clone.ts";
-
-/** The loader that a call was given, and what the call says about using it. */
-export interface GivenLoader {
-  load: (keyOrKeys: never, load: never) => unknown;
-  /** Whether it takes a list of keys. */
-  isBatch: boolean;
-  /** Whether it is to be called even when the cached value is fresh. */
-  isForced: boolean;
-  entrySettings: EntrySettings;
-}
 
 /** One call of a user's loader: what the loader is given, and what it says through that. */
 export class LoaderCall {

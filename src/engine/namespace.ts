@@ -2,10 +2,12 @@ import type { CacheEvent } from "../contract/api.ts";
 import { guardDerived } from "../contract/derived.ts";
 import type { CacheError } from "../contract/error.ts";
 import type { Immediate, Store } from "../contract/store.ts";
-import type { Window } from "./arguments.ts";
+import type { GivenLoader, Window } from "./arguments.ts";
 import { type Context, PendingWork } from "./context.ts";
+import type { FlightResults } from "./finding.ts";
 import type { FleetLog, InvalidationLog } from "./invalidation/log.ts";
 import { type IsolateState, isolateStateOf } from "./isolate-state.ts";
+import type { Flight } from "./key-state.ts";
 import type { Schema } from "./policies/schema.ts";
 
 /** A namespace's options, checked, with their defaults, and in milliseconds. `NamespaceOptions` explains each. */
@@ -33,6 +35,8 @@ export interface Settings {
 export interface FleetMember {
   /** Called by the engine; not for applications. */
   join(ns: BoundNamespace): FleetLog;
+  /** Called by the engine; not for applications. It is the function of `load-in-turn.ts`. */
+  loadInTurn(ns: BoundNamespace, flights: Flight[], loader: GivenLoader): Promise<FlightResults>;
 }
 
 /**

@@ -1,8 +1,8 @@
 import type { Store } from "../contract/store.ts";
+import type { GivenLoader } from "./arguments.ts";
 import { emit } from "./events.ts";
 import type { FlightPlan } from "./flights.ts";
 import { type KeyRead, wasWrittenMeanwhile, withFinding, withLatestWrite } from "./key-read.ts";
-import type { GivenLoader } from "./loader-call.ts";
 import { type BoundNamespace, firstSharedTier } from "./namespace.ts";
 import { fallBackDuringPause } from "./policies/stale-if-error.ts";
 import { readDown, type TierSearch } from "./tiers/read-down.ts";
@@ -38,8 +38,7 @@ export function planTierRead(ns: BoundNamespace, loader: GivenLoader | undefined
         const keys = searches
           .filter((search) => !search.firstTierEntry)
           .map(({ flight }) => flight.state.key);
-        const loadsOnMiss = !!loader && !loader.isForced;
-        if (keys.length) ns.fleet.anticipate({ keys, tags: loader?.entrySettings.tags, loadsOnMiss });
+        if (keys.length) ns.fleet.anticipate({ keys, tags: loader?.entrySettings.tags });
       }
       return readDown(ns, searches, !loader);
     },

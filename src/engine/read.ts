@@ -1,13 +1,13 @@
 import type { EntryOptions } from "../contract/api.ts";
 import { toCacheError } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
+import type { GivenLoader } from "./arguments.ts";
 import { freshHit } from "./fresh-hit.ts";
 import { joinOrStart } from "./join.ts";
 import { beginRead, endRead, type KeyRead, type MemoryAnswer, peekMemory, withResults } from "./key-read.ts";
 import { filter } from "./lists.ts";
-import { planLoad } from "./load.ts";
-import type { GivenLoader } from "./loader-call.ts";
 import type { BoundNamespace } from "./namespace.ts";
+import { planLoad } from "./plan-load.ts";
 import { withSoftTimeout } from "./policies/soft-timeout.ts";
 import { concludeTierRead, needsTiers, planTierRead } from "./read-tiers.ts";
 import { refreshIfDue } from "./refresh.ts";
@@ -76,7 +76,7 @@ async function readThrough<T>(
 
     // 5. For misses, start a load or join one.
     // 6. The load stores each value unless a later write has replaced it. If it fails, `staleIfError` may answer.
-    const missed = filter(reads, (read) => !read.found.entry);
+    const missed = filter(reads, isUnanswered);
     if (loader && missed.length) {
       const loading = joinOrStart(ns, missed, planLoad(ns, loader), now);
       const isPatient = loader.isForced || ns.settings.softTimeout === Infinity;
@@ -89,6 +89,8 @@ async function readThrough<T>(
     for (const read of reads) endRead(ns, read);
   }
 }
+
+const isUnanswered = (read: KeyRead) => !read.found.entry;
 
 function textOfKey(key: unknown): string | undefined {
   if (typeof key === "string") return key;

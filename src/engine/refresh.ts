@@ -1,11 +1,11 @@
 import { contentsOf } from "../contract/envelope.ts";
+import type { GivenLoader } from "./arguments.ts";
 import { startFlights } from "./flights.ts";
 import { type KeyRead, wasWrittenMeanwhile, withFinding } from "./key-read.ts";
 import type { KeyState } from "./key-state.ts";
 import { append } from "./lists.ts";
-import { planLoad } from "./load.ts";
-import type { GivenLoader } from "./loader-call.ts";
 import type { BoundNamespace } from "./namespace.ts";
+import { planLoad } from "./plan-load.ts";
 import { isPaused } from "./policies/backoff.ts";
 import { slideIfDue } from "./policies/sliding.ts";
 

@@ -1,6 +1,7 @@
 import { type Duration, milliseconds } from "../contract/duration.ts";
 import { assertOption } from "../contract/error.ts";
 import type { BoundNamespace, FleetLog, FleetMember } from "../engine/index.ts";
+import { loadInTurn } from "../engine/index.ts";
 import type { CoordinatorConfig } from "./connection.ts";
 import { CoordinatedLog } from "./coordinated-log.ts";
 import { type CoordinatorBackend, MAX_RULES } from "./history.ts";
@@ -102,6 +103,11 @@ export abstract class Coordinator implements FleetMember {
     this.#config = configOf(secret ? withSecret(backend, secret) : backend, options);
     this.#prefix = storedPart(prefix);
     this.#fleet = `${this.#prefix} ${backend.name} ${secret}`;
+  }
+
+  /** Called by the engine; not for applications. */
+  get loadInTurn(): FleetMember["loadInTurn"] {
+    return loadInTurn;
   }
 
   /** Called by the engine; not for applications. */

@@ -60,19 +60,3 @@ const asEntry = ({ key = "", ...rest }: InnerRead): EntryToCheck => ({
   key,
   contents: { value: undefined, ...rest },
 });
-
-/**
- * Checks reads as the outer namespace's own readers do, which tells the outcome but not the change behind it. For
- * each read, the outer log is shown a new entry that depends on that read alone.
- */
-export async function checkReadsAsReader(
-  outerLog: NonNullable<BoundNamespace["log"]>,
-  namespace: string,
-  reads: InnerRead[],
-): Promise<Verdict[]> {
-  const probes = reads.map(({ key, tags = [], epoch, seq }): EntryToCheck => {
-    const dependency = { namespace, epoch, seq, ...(key !== undefined && { entries: [{ key, tags }] }) };
-    return { key: "", contents: { value: undefined, ...outerLog.position(), dependsOn: [dependency] } };
-  });
-  return (await outerLog.check(probes)).map((validity) => ({ validity }));
-}

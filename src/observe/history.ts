@@ -20,12 +20,9 @@ import { changesIn, namesOf } from "../fleet/mirror.ts";
 /** How many keys and tags one request to a coordinator looks up. It keeps the request within every backend's limits. */
 const MAX_NAMES_PER_REQUEST = 2000;
 
-/** A rule, with the line that it was compiled from if that is known. */
-export type RuleInHistory = LoggedRule & { change?: string };
-
 /** The changes that bear on some entries, and how far back they are complete. */
 export interface History extends LogRange, KnownChanges {
-  rules(): Iterable<RuleInHistory>;
+  rules(): Iterable<LoggedRule>;
 }
 
 /** The way to a namespace's coordinator, if it has one. */
@@ -60,6 +57,6 @@ function historyIn(reply: Reply): History {
   const { epoch, floor, seq, found } = reply;
   const rules = found
     .filter(([change]) => isRule(change))
-    .map(([change, position]) => ({ ...compileRule(change), seq: position, change }));
+    .map(([change, position]) => ({ ...compileRule(change), seq: position }));
   return { epoch, floor, seq, positionOf: changesIn(reply).positionOf, rules: () => rules };
 }

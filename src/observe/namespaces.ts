@@ -1,7 +1,7 @@
 import { boundNamespaceOf, isNamespaceHandle } from "../api/handle.ts";
 import { assertOption } from "../contract/error.ts";
-import type { BoundNamespace, DependencyTracker } from "../engine/index.ts";
-import { checkReadsAsReader, checkReadsIn, type ReadChecker } from "./check-dependencies.ts";
+import type { BoundNamespace, DependencyLog } from "../engine/index.ts";
+import { checkReadsIn, type ReadChecker } from "./check-dependencies.ts";
 
 /** A namespace, with a way to check the dependencies of its entries. */
 export interface ObservedNamespace {
@@ -11,19 +11,12 @@ export interface ObservedNamespace {
   checkReads: ReadChecker;
 }
 
-/** Where a member of a view from `withDependencies` keeps its tracker, in every copy of the package. */
-const TRACKER = Symbol.for("cairn-cache.tracker.1");
-
 /** Takes a member of a cache, such as `cache.user`. Throws a `TypeError` for anything else. */
 export function observedNamespaceOf(member: unknown): ObservedNamespace {
   const ns = boundNamespaceOf(member);
-  const tracker = (member as { [TRACKER]?: DependencyTracker })[TRACKER];
-  const { log, checksDependencies: readsDependents } = ns;
-  // The cache that a view was made of checks dependencies too, but it does not give the inner namespaces away.
-  const checkReads: ReadChecker =
-    log && !tracker
-      ? (name, reads) => checkReadsAsReader(log, name, reads)
-      : (name, reads) => checkReadsIn(tracker?.find(name), reads);
+  const readsDependents = ns.checksDependencies;
+  const log = readsDependents ? (ns.log as DependencyLog) : undefined;
+  const checkReads: ReadChecker = (name, reads) => checkReadsIn(log?.findNamespace(name), reads);
   return { ns, readsDependents, checkReads };
 }
 

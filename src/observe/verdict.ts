@@ -3,13 +3,14 @@ import {
   changesNaming,
   type EntryToCheck,
   type KnownChanges,
+  type LoggedRule,
   reachesBackTo,
   TAG_EXPIRED,
   TAG_INVALIDATED,
   type Validity,
   validityOf,
 } from "../engine/index.ts";
-import type { History, RuleInHistory } from "./history.ts";
+import type { History } from "./history.ts";
 
 /**
  * The change that has dropped an entry, or has made it stale.
@@ -27,7 +28,7 @@ export interface Cause {
    */
   type: "key" | "tag" | "rule" | "clear" | "unknown";
   tag?: string;
-  /** That of a rule. Only a coordinator remembers it. */
+  /** That of a rule. */
   selector?: Selector;
   /**
    * Present if the change did not name the entry itself, but one that it was built from. There is no `key` if the
@@ -81,10 +82,9 @@ function causeOfName(change: string): Cause {
   return isTag ? { type: "tag", tag: change.slice(1) } : { type: "key" };
 }
 
-function causeOfRule({ change, selects, onlyExpires }: RuleInHistory): Cause {
+function causeOfRule({ change, selects, onlyExpires }: LoggedRule): Cause {
   // Only a rule that selects everything selects both the empty key and another.
   if (!onlyExpires && selects("", []) && selects("a", [])) return { type: "clear" };
-  if (change === undefined) return { type: "rule" };
   const { prefix = "", pattern, tags } = JSON.parse(change.slice(1));
   if (tags) return { type: "rule", selector: { tags, match: "all" } };
   return { type: "rule", selector: pattern === undefined ? { prefix } : { pattern } };

@@ -198,20 +198,31 @@ export function createTable(map: Map<unknown, unknown>): Table {
 
   const set: Table["set"] = (namespace, key, entry, size, limits, cost) => {
     const now = Date.now();
-    const oldSlot = find(namespace, key);
-    if (oldSlot !== undefined) {
-      cost ??= policy.costAt(oldSlot);
-      free(oldSlot);
-    }
-    sweep(now, limits.onEvict, SWEEP_STEPS);
-    if (!(now < entry.staleUntil)) return;
+    const isAlive = now < entry.staleUntil;
+    let slot = find(namespace, key);
+    if (slot !== undefined) cost ??= policy.costAt(slot);
 
-    const slot = makeRoom(size, limits);
-    const mapKey = map.has(key) ? Object(key) : key;
-    if (mapKey !== key) boxedKeys.set(namespace, (boxedKeys.get(namespace) ?? new Map()).set(key, mapKey));
-    map.set(mapKey, slot);
-    references[slot * FIELDS + MAP_KEY] = mapKey;
-    references[slot * FIELDS + NAMESPACE] = namespace;
+    if (
+      slot !== undefined &&
+      isAlive &&
+      size <= sizeAt(slot) &&
+      count <= limits.maxItems &&
+      bytes <= limits.maxBytes
+    ) {
+      // The usual refresh needs no more room than its old entry had, and so keeps that entry's slot.
+      bytes -= sizeAt(slot);
+      policy.forget(slot);
+    } else {
+      if (slot !== undefined) free(slot);
+      sweep(now, limits.onEvict, SWEEP_STEPS);
+      if (!isAlive) return;
+      slot = makeRoom(size, limits);
+      const mapKey = map.has(key) ? Object(key) : key;
+      if (mapKey !== key) boxedKeys.set(namespace, (boxedKeys.get(namespace) ?? new Map()).set(key, mapKey));
+      map.set(mapKey, slot);
+      references[slot * FIELDS + MAP_KEY] = mapKey;
+      references[slot * FIELDS + NAMESPACE] = namespace;
+    }
     references[slot * FIELDS + VALUE] = entry.value;
     numbers[slot * FIELDS + FRESH_UNTIL] = entry.freshUntil;
     numbers[slot * FIELDS + STALE_UNTIL] = entry.staleUntil;

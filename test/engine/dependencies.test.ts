@@ -19,6 +19,7 @@ import { CapableStore, down, gate, pass, useFakeClock } from "../support/staging
 useFakeClock();
 
 const MAX_LAG = 1000;
+const storage = new AsyncLocalStorage();
 
 /** A shop whose pages are built from carts, and carts from prices. With `isFleet`, its isolates share a tier. */
 function shop(isFleet, options = {}) {
@@ -28,7 +29,7 @@ function shop(isFleet, options = {}) {
   const exchanges = [];
 
   function newIsolate() {
-    const [persistentMap, storage] = [new Map(), new AsyncLocalStorage()];
+    const persistentMap = new Map();
     const exchange = async (name, request) => {
       exchanges.push(Date.now());
       await app.beforeExchange?.();
@@ -44,7 +45,6 @@ function shop(isFleet, options = {}) {
         ...options,
       });
     const app = {
-      storage,
       /** Rebuilt on each use, as in a Worker. */
       get plain() {
         return createCache({ price: namespace(), cart: namespace(), page: namespace() });
@@ -185,6 +185,19 @@ describe.each([
     expect(await app.status("cart", "milk")).toBe("fresh");
     await app.cache.price.remove("milk");
     expect(await app.status("cart", "milk")).toBe("miss");
+  });
+
+  it("records what a lazy promise reads once it is awaited, as a query builder's does", async () => {
+    const { app } = shop(isFleet);
+    // biome-ignore lint/suspicious/noThenProperty: it is meant to be a thenable
+    const lazy = () => ({ then: (resolve, reject) => app.price("tea").then(resolve, reject) });
+    await app.cache.cart.swr("single", lazy);
+    await app.cache.cart.swrMany(["array"], () => [lazy()]);
+    await app.cache.cart.swrMany(["map"], () => new Map([["map", lazy()]]));
+    const carts = async () => (await app.cache.cart.getMany(["single", "array", "map"])).val;
+    expect(await carts()).toEqual([1, 1, 1]);
+    await app.cache.price.remove("tea");
+    expect(await carts()).toEqual([undefined, undefined, undefined]);
   });
 
   it("follows a chain of any depth, when the links between have been evicted", async () => {
@@ -337,9 +350,9 @@ describe.each([
     const { app } = shop(isFleet);
     await app.cart("tea");
     expect((await app.plain.cart.has("tea")).val).toBe(false);
-    expect((await withDependencies({ cart: app.plain.cart }, app.storage).cart.has("tea")).val).toBe(false);
+    expect((await withDependencies({ cart: app.plain.cart }, storage).cart.has("tea")).val).toBe(false);
     const given = app.plain;
-    withDependencies(given, app.storage);
+    withDependencies(given, storage);
     expect((await given.cart.has("tea")).val).toBe(true);
   });
 

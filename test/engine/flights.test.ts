@@ -161,10 +161,10 @@ describe("one load", () => {
 
   it("forgets the keys of dead requests, and holds nothing once work is done", async () => {
     const app = isolate([new StagedStore()]);
-    const { state } = boundNamespaceOf(app.user);
+    const { state, id } = boundNamespaceOf(app.user);
     for (let key = 0; key < 1000; key++) await app.user.swr(`done ${key}`, () => 1);
     await pass();
-    expect(state.keys.all()).toEqual([]);
+    expect(state.keys.of(id).size).toBe(0);
     expect(vi.getTimerCount()).toBe(0);
 
     for (let round = 0; round < 10; round++) {
@@ -173,7 +173,7 @@ describe("one load", () => {
       vi.clearAllTimers();
       vi.setSystemTime(START + (round + 1) * 200_000);
     }
-    expect(state.keys.all().length).toBeLessThan(2100);
+    expect(state.keys.of(id).size).toBeLessThan(2100);
   });
 });
 

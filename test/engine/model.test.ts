@@ -34,7 +34,10 @@ const step = fc.oneof(
   { weight: 3, arbitrary: fc.record({ call: fc.constantFrom("swrMany", "getMany"), keys, origin }) },
   {
     weight: 4,
-    arbitrary: fc.record({ call: fc.constantFrom("set", "remove", "expire", "tag", "prefix"), key }),
+    arbitrary: fc.record({
+      call: fc.constantFrom("set", "remove", "expire", "expireTag", "tag", "prefix"),
+      key,
+    }),
   },
   { weight: 1, arbitrary: fc.record({ call: fc.constantFrom("setMany", "clear", "evict"), keys }) },
   { weight: 6, arbitrary: fc.record({ wait: fc.constantFrom(0, 0, 1, 20, 120, 350, 900) }) },
@@ -57,6 +60,7 @@ const scenario = fc.record({
     {},
     {},
     { staleIfError: 500 },
+    { staleIfError: 500, softTimeout: 30 },
     { notFound: 200 },
     { refreshAhead: 100, jitter: 0.5 },
     { sliding: { maxAge: 1500 } },
@@ -212,6 +216,7 @@ async function run({ tiers, policy, coordinated, faults, steps }, seen) {
       ),
     remove: ({ key }) => change([key], () => app.user.remove(key)),
     expire: ({ key }) => change([key], () => app.user.expire(key), false),
+    expireTag: ({ key }) => change([key], () => app.user.expire(tags(key)), false),
     tag: ({ key }) => change([key], () => app.user.invalidate(tags(key))),
     prefix: ({ key }) => change([key], () => app.user.invalidate({ prefix: key })),
     clear: () => change(KEYS, () => app.user.clear()),

@@ -40,7 +40,7 @@ const CHANGES = [
   ["remove", ["tea"], { type: "key" }],
   ["set", ["tea", 4], { type: "key" }],
   ["invalidate", [{ tags: ["sale"] }], { type: "tag", tag: "sale" }],
-  ["invalidate", [{ prefix: "t" }], { type: "rule" }],
+  ["invalidate", [{ prefix: "t" }], { type: "rule", selector: { prefix: "t" } }],
   ["clear", [], { type: "clear" }],
 ] as const;
 
@@ -68,7 +68,10 @@ describe.each([
       state: "invalidated",
       cause: { ...cause, dependency: TEA },
     });
-    expect(await rowOf(original.cart)).toMatchObject({ state: "invalidated", cause: { dependency: TEA } });
+    expect(await rowOf(original.cart)).toMatchObject({
+      state: "invalidated",
+      cause: { ...cause, dependency: TEA },
+    });
   });
 
   it("is dropped by any change in a namespace from which it read too much to list", async () => {

@@ -14,7 +14,7 @@ const ANY_KEY = "";
 /** As `InvalidationLog.lastKnown`. */
 export function lastKnownOfDependency(log: InvalidationLog, dependency: Dependency): Validity | undefined {
   const position = log.position();
-  if (isUnchanged(dependency, position)) return "valid";
+  if (isUnchanged(dependency, position)) return log.lastKnown(ANY_KEY, contentsAt(position));
   if (!dependency.entries) return position.epoch === dependency.epoch ? "invalid" : undefined;
 
   const validity = worstOf(entriesOf(dependency).map(({ key, contents }) => log.lastKnown(key, contents)));
@@ -28,10 +28,11 @@ export function checkDependencyNow(
   dependency: Dependency,
   now: number,
 ): Validity | undefined {
-  const known = lastKnownOfDependency(log, dependency);
+  const position = log.position();
+  const known = isUnchanged(dependency, position) ? "valid" : lastKnownOfDependency(log, dependency);
   if (known === undefined || known === "invalid") return known;
   // What is known may be relied on if the log would vouch for a value that was loaded at its present position.
-  const isRecentEnough = log.checkNow(ANY_KEY, contentsAt(log.position()), now);
+  const isRecentEnough = log.checkNow(ANY_KEY, contentsAt(position), now);
   return isRecentEnough && worseOf(known, isRecentEnough);
 }
 

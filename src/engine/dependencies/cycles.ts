@@ -39,6 +39,6 @@ function chainTo(reader: LoadRecord, { ns, keys }: InnerRead, visited: Set<LoadR
 
 /** The record of the load that a read of this key would join. */
 function recordOfLoad({ state: { keys }, id }: BoundNamespace, key: string): LoadRecord | undefined {
-  const record = keys.find(id, key)?.loadFlight?.load?.entrySettings.dependencies;
+  const record = keys.of(id).get(key)?.loadFlight?.load?.entrySettings.dependencies;
   return isLoadRecord(record) ? record : undefined;
 }

@@ -14,11 +14,11 @@ export type FindNamespace = (name: string) => BoundNamespace | undefined;
  */
 export class DependencyLog implements InvalidationLog {
   readonly #ns: BoundNamespace;
-  readonly #find: FindNamespace;
+  readonly findNamespace: FindNamespace;
 
   constructor(ns: BoundNamespace, find: FindNamespace) {
     this.#ns = ns;
-    this.#find = find;
+    this.findNamespace = find;
   }
 
   position(): LogPosition {
@@ -63,7 +63,7 @@ export class DependencyLog implements InvalidationLog {
   }
 
   #logOf({ namespace }: Dependency): InvalidationLog | undefined {
-    const inner = this.#find(namespace);
+    const inner = this.findNamespace(namespace);
     return inner && logForDependents(inner);
   }
 }

@@ -5,8 +5,8 @@ import type { LogPosition } from "../../contract/envelope.ts";
 import { toCacheError } from "../../contract/error.ts";
 import type { Result } from "../../contract/result.ts";
 import { waitForAll } from "../../contract/timeouts.ts";
+import type { GivenLoader } from "../arguments.ts";
 import type { KeyRead } from "../key-read.ts";
-import type { GivenLoader } from "../loader-call.ts";
 import type { BoundNamespace } from "../namespace.ts";
 import { type ReadCall, type ReadMethod, read } from "../read.ts";
 import { cycleFailure } from "./cycles.ts";
@@ -92,12 +92,23 @@ export class DependencyTracker {
   }
 
   #recorded(loader: GivenLoader): GivenLoader {
+    // A query builder's result may be a promise that starts its work only when it is awaited. That has to happen here,
+    // where the record is in the storage.
+    const loadAndStart = async (keys: never, control: Load) => {
+      const result = await loader.load(keys, control as never);
+      return loader.isBatch ? withMembersStarted(result) : result;
+    };
     const load = (keys: never, control: Load) =>
-      this.#storage.run(new LoadRecord(control, this.find) as never, () =>
-        loader.load(keys, control as never),
-      );
+      this.#storage.run(new LoadRecord(control, this.find) as never, () => loadAndStart(keys, control));
     return { ...loader, load };
   }
+}
+
+function withMembersStarted(batch: unknown): unknown {
+  if (Array.isArray(batch)) return batch.map((member) => Promise.resolve(member));
+  return batch instanceof Map
+    ? new Map([...batch].map(([key, member]) => [key, Promise.resolve(member)]))
+    : batch;
 }
 
 /** A read that a loader makes. */

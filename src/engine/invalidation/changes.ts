@@ -33,6 +33,8 @@ interface RuleFields {
 
 /** A rule that is ready to be applied. */
 export interface Rule {
+  /** The text that it was made of. */
+  change: string;
   onlyExpires: boolean;
   selects(key: string, tags: readonly string[]): boolean;
 }
@@ -44,7 +46,7 @@ export function compileRule(change: string): Rule {
   let selects: Rule["selects"] = (key) => key.startsWith(prefix);
   if (required) selects = (_key, tags) => required.every((tag) => tags.includes(tag));
   else if (pattern !== undefined) selects = compileGlob(pattern);
-  return { selects, onlyExpires: soft === true };
+  return { change, selects, onlyExpires: soft === true };
 }
 
 /** Every change but a rule that can bear on an entry with this key and these tags. */

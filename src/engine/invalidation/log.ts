@@ -29,8 +29,6 @@ export interface PlannedRead {
   keys: string[];
   /** The tags that were given with the call, which its entries probably have. */
   tags: readonly string[] | undefined;
-  /** Whether the keys that the tier lacks will be loaded. */
-  loadsOnMiss: boolean;
 }
 
 /** A load that is about to call its loader. */

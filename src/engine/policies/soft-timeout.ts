@@ -1,5 +1,5 @@
 import { withTimeout } from "../../contract/timeouts.ts";
-import type { FlightResults } from "../flights.ts";
+import type { FlightResults } from "../finding.ts";
 import { check } from "../invalidation/check.ts";
 import { type KeyRead, wasWrittenMeanwhile } from "../key-read.ts";
 import type { BoundNamespace } from "../namespace.ts";
