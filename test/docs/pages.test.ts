@@ -6,19 +6,29 @@ import { anchorsOf, blocksOf, linksOf } from "./markdown.ts";
 
 const read = (root: string, page: string) => readFileSync(join(root, page), "utf8");
 
-/** Compiles each ```ts block as a module of its own, and gives the errors by page and line. */
+/**
+ * Compiles each ```ts block as a module of its own, and gives the errors by page and line. A block that starts with a
+ * file's name as a comment, such as `// cache.ts`, can be imported by that name from the other blocks of its page.
+ */
 async function typeErrors(root: string, pages: string[]): Promise<string> {
-  const blocks = pages.flatMap((page) =>
-    blocksOf(read(root, page))
-      .filter(({ language }) => /^(ts|typescript)$/.test(language))
-      .map((block) => ({ page, ...block })),
+  const files = new Map<string, { page: string; text: string }>();
+  for (const [at, page] of pages.entries()) {
+    for (const { language, line, code } of blocksOf(read(root, page))) {
+      if (!/^(ts|typescript)$/.test(language)) continue;
+      const named = `page${at}/${/^\/\/ ([\w.-]+\.ts)\n/.exec(code)?.[1] ?? `line${1e4 + line}.ts`}`;
+      // Blank lines in front give a block the line numbers that it has in its page.
+      files.set(files.has(named) ? `page${at}/line${1e4 + line}.ts` : named, {
+        page,
+        text: "\n".repeat(line - 1) + code,
+      });
+    }
+  }
+  const { code, output } = await typeCheck(
+    Object.fromEntries([...files].map(([name, { text }]) => [name, text])),
   );
-  // Blank lines in front give a block the line numbers that it has in its page.
-  const files = blocks.map(({ line, code }, at) => [`block${at}.ts`, "\n".repeat(line - 1) + code]);
-  const { code, output } = await typeCheck(Object.fromEntries(files));
   const errors = output.replace(
-    /^\S*block(\d+)\.ts\((\d+),\d+\)/gm,
-    (_, at, line) => `${blocks[at]?.page}:${line}`,
+    /^\S*(page\d+\/[\w.-]+)\((\d+),\d+\)/gm,
+    (_, name, line) => `${files.get(name)?.page}:${line}`,
   );
   return code ? errors || `tsc ended with ${code}` : errors;
 }

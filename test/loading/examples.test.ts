@@ -2,17 +2,13 @@ import { readdirSync, readFileSync } from "node:fs";
 import { afterEach, describe, expect, it, vi } from "vitest";
 import { nightlyJob } from "../../examples/loading/await-using.ts";
 import { usersOf } from "../../examples/loading/batches.ts";
-import { cache as jitter } from "../../examples/loading/jitter.ts";
 import { respond } from "../../examples/loading/limit-loader.ts";
 import { pageAt } from "../../examples/loading/load.ts";
 import { afterOrgChange, afterRoleChange, rolesOf } from "../../examples/loading/memoize.ts";
-import { cache as notFound } from "../../examples/loading/not-found.ts";
 import { cache as onEvent } from "../../examples/loading/on-event.ts";
+import { cache as policies } from "../../examples/loading/policies.ts";
 import { onPriceChanged, priceOf } from "../../examples/loading/refresh.ts";
-import { cache as refreshAhead } from "../../examples/loading/refresh-ahead.ts";
 import { seatsOf } from "../../examples/loading/schema.ts";
-import { cache as sliding } from "../../examples/loading/sliding.ts";
-import { cache as staleIfError } from "../../examples/loading/stale-if-error.ts";
 import { cache as typedKeys } from "../../examples/loading/typed-keys.ts";
 import { cache as until } from "../../examples/loading/until.ts";
 import { cache as warmed, warmPages } from "../../examples/loading/warm.ts";
@@ -22,10 +18,12 @@ const MINUTE = 60_000;
 const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), "utf8");
 const slowly = (ms: number, value: unknown) => new Promise((resolve) => setTimeout(resolve, ms, value));
 
-it("has each example on the page, whole, and no other code; and runs each here", () => {
+it("shows each example whole or links to it, shows no other code, and runs each here", () => {
   const files = readdirSync(new URL("../../examples/loading", import.meta.url));
   const blocks = [...read("docs/loading.md").matchAll(/^```ts\n(.*?)^```$/gms)].map(([, code]) => code);
-  expect(blocks.sort()).toEqual(files.map((file) => read(`examples/loading/${file}`)).sort());
+  const pages = read("docs/loading.md") + read("docs/api.md");
+  const shown = files.filter((file) => !pages.includes(`(../examples/loading/${file})`));
+  expect(blocks.sort()).toEqual(shown.map((file) => read(`examples/loading/${file}`)).sort());
   for (const file of files) expect(read("test/loading/examples.test.ts")).toContain(`loading/${file}";`);
 });
 
@@ -91,23 +89,23 @@ describe("the recipe for", () => {
 
   it("staleIfError answers for six hours after stale, and reports the failure", async () => {
     const errors = listen("error");
-    await staleIfError.forecast.set("oslo", "snow");
+    await policies.forecast.set("oslo", "snow");
     vi.setSystemTime(START + 370 * MINUTE - 1);
-    expect([await staleIfError.forecast.get("oslo"), await staleIfError.forecast.swr("oslo", down)]).toEqual([
+    expect([await policies.forecast.get("oslo"), await policies.forecast.swr("oslo", down)]).toEqual([
       { val: undefined },
       { val: "snow" },
     ]);
     expect(errors.calls).toMatchObject([[{ code: "load_failed" }]]);
     await pass(1);
-    expect((await staleIfError.forecast.swr("oslo", down)).err?.code).toBe("load_failed");
+    expect((await policies.forecast.swr("oslo", down)).err?.code).toBe("load_failed");
   });
 
   it("notFound spares the origin for 30 seconds", async () => {
-    await notFound.link.swr("a", () => undefined);
+    await policies.link.swr("a", () => undefined);
     await pass(29_999);
-    expect(await notFound.link.swr("a", () => "made")).toEqual({ val: undefined });
+    expect(await policies.link.swr("a", () => "made")).toEqual({ val: undefined });
     await pass(1);
-    expect(await notFound.link.swr("a", () => "made")).toEqual({ val: "made" });
+    expect(await policies.link.swr("a", () => "made")).toEqual({ val: "made" });
   });
 
   it("jitter keeps an entry fresh for 8 to 10 minutes", async () => {
@@ -117,28 +115,28 @@ describe("the recipe for", () => {
       [1, 8],
     ]) {
       vi.spyOn(Math, "random").mockReturnValue(chance);
-      await jitter.product.set("a", "tea");
-      expect((await jitter.product.lookup("a")).val?.freshUntil).toBe(START + minutes * MINUTE);
+      await policies.product.set("a", "tea");
+      expect((await policies.product.lookup("a")).val?.freshUntil).toBe(START + minutes * MINUTE);
     }
   });
 
   it("refreshAhead has a new token before the old one ends", async () => {
-    await refreshAhead.token.set("api", "old");
+    await policies.token.set("api", "old");
     await pass(50 * MINUTE);
-    expect(await refreshAhead.token.swr("api", () => "new")).toEqual({ val: "old" });
+    expect(await policies.token.swr("api", () => "new")).toEqual({ val: "old" });
     await pass(5 * MINUTE);
-    expect(await refreshAhead.token.get("api")).toEqual({ val: "new" });
+    expect(await policies.token.get("api")).toEqual({ val: "new" });
   });
 
   it("sliding keeps a draft that is read each quarter of an hour for 8 hours", async () => {
-    await sliding.draft.setMany([
+    await policies.draft.setMany([
       ["used", "text"],
       ["idle", "text"],
     ]);
     for (let minutes = 15; minutes <= 480; minutes += 15) {
       await pass(15 * MINUTE);
-      expect((await sliding.draft.has("used")).val).toBe(minutes < 480);
-      if (minutes === 30) expect((await sliding.draft.has("idle")).val).toBe(false);
+      expect((await policies.draft.has("used")).val).toBe(minutes < 480);
+      if (minutes === 30) expect((await policies.draft.has("idle")).val).toBe(false);
     }
   });
 
