@@ -56,6 +56,7 @@ function forward(request: Request, client: ServerResponse): Promise<Response> {
 export function createProxy(origin: string) {
   const handle = createCacheHandler({
     handler: forward,
+    // A proxy has its process to itself, so it can spend more than the default on pages.
     stores: [new MemoryStore({ maxBytes: 256 * 2 ** 20 })],
     heuristic: true,
     staleIfError: "1m",

@@ -1,8 +1,8 @@
 import type { Selector } from "../contract/api.ts";
 import { chunks } from "../contract/chunks.ts";
 import { contentsOf } from "../contract/envelope.ts";
-import { pathTag } from "../http/http-cache.ts";
-import { pathOf, tagsAsStored } from "../http/invalidate.ts";
+import { tagsAsStored } from "../http/invalidate.ts";
+import { pathOf, pathTag } from "../http/paths.ts";
 import { responseOf } from "../http/stored.ts";
 import { isEncrypted, type StoredEntry } from "../observe/check-entries.ts";
 

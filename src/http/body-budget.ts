@@ -1,6 +1,6 @@
 import { sharedByCopies } from "../contract/copies.ts";
 
-/** How many bytes all bodies that are being collected may hold together. A Worker has 128 MB, and copies are made. */
+/** How many bytes all bodies that are being collected may hold together. A Worker has 128 MB, and storing copies them. */
 const BUDGET = 16 * 2 ** 20;
 /** Workers can end a request without running any more of its code, so a share that is this old is taken back. */
 const LONGEST_HOLD = 60_000;
@@ -14,10 +14,12 @@ export class BudgetShare {
 
   /** Asks for more bytes. A body that is alone always gets them, so that a large `maxBodySize` still works. */
   grow(bytes: number): boolean {
-    if (budget.used + bytes > BUDGET) {
+    const fits = () => budget.used + bytes <= BUDGET;
+    if (!fits()) {
       const now = Date.now();
       for (const share of budget.shares) if (share !== this && share.expiresAt < now) share.release();
-      if (budget.used + bytes > BUDGET && budget.used > this.bytes) return false;
+      const isAlone = budget.used === this.bytes;
+      if (!fits() && !isAlone) return false;
     }
     budget.shares.add(this);
     budget.used += bytes;

@@ -1,107 +1,145 @@
 import { BudgetShare } from "./body-budget.ts";
 import type { Rules } from "./options.ts";
-import { LONGEST_TIMER } from "./wait-limit.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;
 
-function joined(chunks: Uint8Array[], size: number): Bytes {
-  const bytes = new Uint8Array(size);
-  let at = 0;
-  for (const chunk of chunks) {
-    bytes.set(chunk, at);
-    at += chunk.length;
-  }
-  return bytes;
+/** The whole body, or why there is none. It is given up if it is too large or too slow, or the budget is spent. */
+type Collected = Bytes | "given up" | "broken off";
+
+interface Collecting {
+  /** The body for the client, which gets all of it whatever the result is. */
+  forClient: ReadableStream<Bytes>;
+  result: Promise<Collected>;
 }
 
 /**
- * Passes a body on as it comes, and collects it. While it collects, it reads at the handler's pace and
- * goes on if the client leaves, since others may be waiting. Once the body proves too large or too slow, or the budget
- * for all bodies is spent,
- * `whole` is `undefined` and the client sets the pace. If it breaks off before that, `whole` is `null`.
+ * Passes a body on as it comes, and collects it. While it collects, it reads at the handler's pace and goes on if the
+ * client leaves, since other requests may be waiting. Once it has given up, the client sets the pace.
  *
- * A collected body ends for the client only after `writesDone`, so that its next request finds it stored.
+ * A collected body ends for the client only after `writesDone`, so that the client's next request finds it stored.
  */
 export function collectBody(
   source: ReadableStream<Bytes>,
-  { maxBodySize, bodyTimeout }: Rules,
+  rules: Rules,
   writesDone: Promise<unknown>,
-): { body: ReadableStream<Bytes>; whole: Promise<Bytes | undefined | null> } {
-  const share = new BudgetShare();
+): Collecting {
   const reader = source.getReader();
-  let chunks: Uint8Array[] | undefined = [];
-  let size = 0;
-  let isCancelled = false;
+  let hasClientLeft = false;
+  /** Lets `pump` go on, if it is waiting for the client to want more. */
   let resume: (() => void) | undefined;
-  let settle: (bytes: Bytes | undefined | null) => void;
-  const whole = new Promise<Bytes | undefined | null>((resolve) => {
-    settle = resolve;
-  });
 
-  const stop = (bytes?: Bytes | null) => {
-    chunks = undefined;
-    clearTimeout(timer);
-    settle(bytes);
-    if (isCancelled) reader.cancel().catch(() => {});
+  const collector = new Collector(rules, function onStop() {
+    if (hasClientLeft) reader.cancel().catch(() => {});
     resume?.();
-  };
-  const timer = setTimeout(() => stop(), Math.min(bodyTimeout, LONGEST_TIMER));
+  });
 
   async function pump(client: ReadableStreamDefaultController<Bytes>): Promise<void> {
     try {
-      for (;;) {
-        if (!chunks && !isCancelled && (client.desiredSize ?? 0) <= 0) {
-          await new Promise<void>((resolve) => {
-            resume = resolve;
-          });
+      while (true) {
+        if (collector.hasStopped) {
+          if (!hasClientLeft && (client.desiredSize ?? 0) <= 0) {
+            await new Promise<void>((resolve) => {
+              resume = resolve;
+            });
+          }
+          // What was read ahead has counted against the budget until the client took it.
+          collector.share.release();
         }
-        // What was read ahead counts against the budget until the client has taken it.
-        if (!chunks) share.release();
         const { done, value } = await reader.read();
         if (done) break;
-        if (chunks) {
-          size += value.length;
-          // A copy, because the client and the handler may both reuse the buffer.
-          if (ArrayBuffer.isView(value) && size <= maxBodySize && share.grow(value.length))
-            chunks.push(new Uint8Array(value));
-          else stop();
-        }
-        if (!isCancelled) client.enqueue(value);
+        collector.add(value);
+        if (!hasClientLeft) client.enqueue(value);
       }
-      if (chunks) {
-        stop(joined(chunks, size));
+      if (!collector.hasStopped) {
+        collector.finish();
         await writesDone;
       }
-      if (!isCancelled) client.close();
+      if (!hasClientLeft) client.close();
     } catch (thrown) {
-      stop(null);
+      collector.stop("broken off");
       client.error(thrown);
     } finally {
-      share.release();
+      collector.share.release();
     }
   }
 
-  const body = new ReadableStream<Bytes>({
+  const forClient = new ReadableStream<Bytes>({
+    // The pump starts here, inside the load, so that what a lazy body reads through `dependsOn` is recorded.
     start: (client) => void pump(client),
     pull: () => resume?.(),
     cancel() {
-      isCancelled = true;
-      if (!chunks) stop();
+      hasClientLeft = true;
+      if (collector.hasStopped) collector.stop("given up");
     },
   });
-  return { body, whole };
+  return { forClient, result: collector.result };
 }
 
-/** Workers send `Content-Length` only for a stream that is made to have that length. Elsewhere the header is enough. */
-export function withDeclaredLength(body: ReadableStream<Bytes>, headers: Headers): ReadableStream<Bytes> {
-  const { FixedLengthStream } = globalThis as {
-    FixedLengthStream?: new (length: number) => TransformStream<Bytes, Bytes>;
-  };
-  const length = headers.get("content-length") ?? "";
-  // The length of an encoded body is not that of the decoded bytes which pass through here.
-  if (!FixedLengthStream || !/^\d+$/.test(length) || headers.has("content-encoding")) return body;
-  const fixed = new FixedLengthStream(Number(length));
-  // A failure reaches the client through the readable side.
-  body.pipeTo(fixed.writable).catch(() => {});
-  return fixed.readable;
+/**
+ * Workers ignore the `Content-Length` header. They send the length that they know a stream to have, which a stream of
+ * ours would hide. The header cannot be trusted to restore it, as a handler that rewrites a fetched body keeps the old one.
+ */
+export const hasLengthOnlyInStream = (headers: Headers): boolean =>
+  "FixedLengthStream" in globalThis && headers.has("content-length");
+
+/** As `collectBody`, but the client reads a branch of the handler's own stream, which keeps its length. */
+export function collectBesideClient(
+  source: ReadableStream<Bytes>,
+  rules: Rules,
+  writesDone: Promise<unknown>,
+): Collecting {
+  const [forClient, forCache] = source.tee();
+  const collecting = collectBody(forCache, rules, writesDone);
+  collecting.forClient.cancel();
+  return { forClient, result: collecting.result };
+}
+
+/** Keeps copies of a body's chunks, for as long as the limits allow. */
+class Collector {
+  readonly share = new BudgetShare();
+  readonly result: Promise<Collected>;
+  hasStopped = false;
+  #chunks: Uint8Array[] = [];
+  #size = 0;
+  #resolve: ((result: Collected) => void) | undefined;
+  readonly #maxSize: number;
+  readonly #onStop: () => void;
+  readonly #timer: ReturnType<typeof setTimeout>;
+
+  constructor({ maxBodySize, bodyTimeout }: Rules, onStop: () => void) {
+    this.#maxSize = maxBodySize;
+    this.#onStop = onStop;
+    this.#timer = setTimeout(() => this.stop("given up"), bodyTimeout);
+    this.result = new Promise((resolve) => {
+      this.#resolve = resolve;
+    });
+  }
+
+  add(chunk: Bytes): void {
+    if (this.hasStopped) return;
+    this.#size += chunk.length;
+    const fits = ArrayBuffer.isView(chunk) && this.#size <= this.#maxSize && this.share.grow(chunk.length);
+    // The chunk is copied, because the client and the handler may both reuse its buffer.
+    if (fits) this.#chunks.push(new Uint8Array(chunk));
+    else this.stop("given up");
+  }
+
+  finish(): void {
+    const bytes = new Uint8Array(this.#size);
+    let offset = 0;
+    for (const chunk of this.#chunks) {
+      bytes.set(chunk, offset);
+      offset += chunk.length;
+    }
+    this.stop(bytes);
+  }
+
+  /** Only the first result counts. */
+  stop(result: Collected): void {
+    this.hasStopped = true;
+    this.#chunks = [];
+    clearTimeout(this.#timer);
+    this.#resolve?.(result);
+    this.#onStop();
+  }
 }

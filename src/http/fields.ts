@@ -9,8 +9,9 @@ export type Directives = Map<string, string>;
 export const membersOf = (field: string | null): string[] =>
   field ? field.split(",").flatMap((member) => member.trim() || []) : [];
 
-/** The lists that say whom a response is for and what invalidates it. Whoever adds to one takes nothing away. */
-export const CUMULATIVE = /^(vary|cache-(vary|tag))$/;
+/** Whether a field is a list that says whom a response is for or what invalidates it. Such a list may only grow. */
+export const isCumulative = (name: string) =>
+  name === "vary" || name === "cache-vary" || name === "cache-tag";
 
 /** Adds to a list those of `members` that it lacks. Only tags are case-sensitive. */
 export function addMembers(headers: Headers, name: string, members: string[]): void {
@@ -27,9 +28,10 @@ function quotedMembersOf(field: string): string[] {
   for (let at = 0; at < field.length; at++) {
     const char = field[at];
     if (char === '"') isQuoted = !isQuoted;
-    else if (isQuoted) at += +(char === "\\");
+    // A backslash in quotes escapes the next character, which is skipped.
+    else if (isQuoted && char === "\\") at++;
     // A semicolon is a common slip, and `public; no-store` must not be stored.
-    else if (char === "," || char === ";") {
+    else if (!isQuoted && (char === "," || char === ";")) {
       members.push(field.slice(start, at));
       start = at + 1;
     }
@@ -38,13 +40,18 @@ function quotedMembersOf(field: string): string[] {
   return members.concat(isQuoted ? rest.split(/[,;]/) : rest);
 }
 
+const DIRECTIVE = /^(?<name>[\w!#$%&'*+.^`|~-]+)(?<rest>.*)/s;
+
+/** The argument in what follows a directive's name: `60` in `=60` and in `="60"`. */
+const argumentOf = (rest: string) => rest.replace(/^="(.*)"$|^=/s, "$1");
+
 /** Reads `Cache-Control` (RFC 9111, section 5.2). Of a repeated directive the first counts. */
 export function directivesOf(field: string | null): Directives {
   const directives: Directives = new Map();
   for (const member of field ? quotedMembersOf(field) : []) {
-    const [, spelled, rest = ""] = /^([\w!#$%&'*+.^`|~-]+)(.*)/s.exec(member.trim()) ?? [];
+    const { name: spelled, rest = "" } = DIRECTIVE.exec(member.trim())?.groups ?? {};
     const name = spelled?.toLowerCase();
-    if (name && !directives.has(name)) directives.set(name, rest.replace(/^="(.*)"$|^=/s, "$1"));
+    if (name && !directives.has(name)) directives.set(name, argumentOf(rest));
   }
   return directives;
 }
@@ -55,7 +62,8 @@ export function targetedDirectivesOf(field: string | null): Directives | undefin
   const directives: Directives = new Map();
   try {
     for (const [name, [value]] of parseDictionary(field)) {
-      if (/^(max-age|s-maxage|stale-)/.test(name) && !Number.isInteger(value)) return;
+      const takesSeconds = /^(max-age|s-maxage|stale-)/.test(name);
+      if (takesSeconds && !Number.isInteger(value)) return;
       if (value !== false) directives.set(name, typeof value === "number" ? `${value}` : "");
     }
   } catch {
@@ -65,10 +73,11 @@ export function targetedDirectivesOf(field: string | null): Directives | undefin
 }
 
 /** RFC 9111, section 1.2.2: a greater number of seconds counts as this one. */
-export const LONGEST = 2 ** 31 * 1000;
+export const LONGEST_DURATION = 2 ** 31 * 1000;
 
 /** A number of seconds, in milliseconds. Anything but digits is 0. */
-export const deltaOf = (text = ""): number => (/^\d+$/.test(text) ? Math.min(+text * 1000, LONGEST) : 0);
+export const millisecondsOf = (seconds = ""): number =>
+  /^\d+$/.test(seconds) ? Math.min(Number(seconds) * 1000, LONGEST_DURATION) : 0;
 
 const MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split(" ");
 const DATE_FORMS = [
@@ -86,14 +95,20 @@ export function dateOf(field: string | null): number {
     const parts = form.exec(field?.toLowerCase() ?? "")?.groups;
     if (!parts) continue;
     const { day, month, year, time } = parts as Record<"day" | "month" | "year" | "time", string>;
-    const latest = new Date().getUTCFullYear() + 50;
-    const fullYear = year.length > 2 ? +year : latest - ((latest - +year) % 100);
     const date = new Date(`2000-01-01T${time}Z`);
-    date.setUTCFullYear(fullYear, MONTHS.indexOf(month), +day);
+    date.setUTCFullYear(fullYearOf(year), MONTHS.indexOf(month), Number(day));
+    // `Date` carries 31 February over into March, and 24:00 into the next day.
     const isReal = MONTHS[date.getUTCMonth()] === month && date.toISOString().includes(time);
-    return isReal ? +date : NaN;
+    return isReal ? date.getTime() : NaN;
   }
   return NaN;
+}
+
+/** A year of two digits is the latest such year that is at most 50 years ahead. */
+function fullYearOf(year: string): number {
+  if (year.length > 2) return Number(year);
+  const latest = new Date().getUTCFullYear() + 50;
+  return latest - ((latest - Number(year)) % 100);
 }
 
 /** Whether `If-None-Match` names this entity tag, by the weak comparison. */
@@ -106,9 +121,11 @@ export function listsEtag(field: string, etag: string | null): boolean {
  * The bytes that `Range` asks of a body, with `end` just past them. It gives `undefined` for anything
  * but one valid range, and `start >= end` for one that lies outside the body.
  */
-export function rangeOf(field: string, size: number): [start: number, end: number] | undefined {
+export function rangeOf(field: string, size: number): { start: number; end: number } | undefined {
   const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(field) ?? [];
-  if (!first) return last ? [Math.max(size - +last, 0), size] : undefined;
-  if (!last) return [+first, size];
-  return +last < +first ? undefined : [+first, Math.min(+last + 1, size)];
+  // `bytes=-5` asks for the last five bytes.
+  if (!first) return last ? { start: Math.max(size - Number(last), 0), end: size } : undefined;
+  const start = Number(first);
+  if (!last) return { start, end: size };
+  return Number(last) < start ? undefined : { start, end: Math.min(Number(last) + 1, size) };
 }

@@ -23,3 +23,8 @@ export function guardHeaders(res: NodeResponse, isFrozen: () => boolean, removed
     };
   }
 }
+
+/** For a route that is late and has been answered for. It cannot know that, and Node would throw at its next header. */
+export function ignoreHeaderChanges(res: NodeResponse): void {
+  for (const name of HEADER_METHODS) (res as unknown as HeaderMethods)[name] = () => res;
+}

@@ -10,6 +10,15 @@ export interface HttpCacheOptions
   /** The namespace of the responses. Caches of one name on the same stores share them. Default: `"http"`. */
   name?: string | undefined;
   /**
+   * A cache from `withDependencies`. A stored response is dropped when an entry that its handler read through that
+   * cache is set, removed or invalidated. Shared stores need a `coordinator` for this.
+   *
+   * @example
+   * const cache = withDependencies(createCache({ user }), new AsyncLocalStorage());
+   * const handle = createCacheHandler({ handler, stores, dependsOn: cache });
+   */
+  dependsOn?: object | undefined;
+  /**
    * How long a response that states no lifetime is fresh. Unless it says `public`, it is stored for and
    * served to only requests without credentials. Default: it is not stored.
    */
@@ -61,20 +70,26 @@ export interface MiddlewareOptions extends HttpCacheOptions {
   swr?: "blocking" | "off" | undefined;
 }
 
+const DEFAULT_MAX_VARIANTS = 32;
+const DEFAULT_MAX_BODY_SIZE = 2 ** 20;
+const DEFAULT_KEEP_STALE = 3_600_000;
+const DEFAULT_BODY_TIMEOUT = 5000;
+/** A timer with a longer delay than this fires at once. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
 /** The options, checked, with defaults and in milliseconds. */
 export type Rules = ReturnType<typeof rulesOf>;
 
 export function rulesOf(options: HttpCacheOptions, isMiddleware: boolean) {
   assertOption(Array.isArray(options?.stores), "stores", "an array of stores");
   const { name = "http", swr = isMiddleware ? "blocking" : "background", getCacheKey, cacheStatus } = options;
-  const { maxVariants = 32, maxBodySize = 2 ** 20 } = options;
+  const { maxVariants = DEFAULT_MAX_VARIANTS, maxBodySize = DEFAULT_MAX_BODY_SIZE } = options;
   const duration = (option: keyof HttpCacheOptions, otherwise: number) =>
     options[option] === undefined ? otherwise : milliseconds(options[option], option);
   const flag = (option: keyof HttpCacheOptions) => {
     assertOption(typeof (options[option] ?? false) === "boolean", option, "true or false");
     return !!options[option];
   };
-  const label = cacheStatus === true ? "cairn" : cacheStatus || "";
 
   assertOption(name && typeof name === "string", "name", "text");
   assertOption(
@@ -87,9 +102,7 @@ export function rulesOf(options: HttpCacheOptions, isMiddleware: boolean) {
   assertOption(!getCacheKey || typeof getCacheKey === "function", "getCacheKey", "a function");
   assertOption(Number.isInteger(maxVariants) && maxVariants > 0, "maxVariants", "a whole number, 1 or more");
   assertOption(typeof maxBodySize === "number" && maxBodySize >= 0, "maxBodySize", "a number of bytes");
-  assertOption(typeof label === "string" && !/[^ -~]/.test(label), "cacheStatus", "true or a name in ASCII");
 
-  const staleIfError = duration("staleIfError", 0);
   return {
     name,
     isMiddleware,
@@ -97,15 +110,26 @@ export function rulesOf(options: HttpCacheOptions, isMiddleware: boolean) {
     getCacheKey,
     maxVariants,
     maxBodySize,
-    staleIfError,
-    keepStale: duration("keepStale", 3_600_000),
+    staleIfError: duration("staleIfError", 0),
+    keepStale: duration("keepStale", DEFAULT_KEEP_STALE),
     defaultTtl: duration("defaultTtl", 0),
     maxTtl: duration("maxTtl", Infinity),
-    bodyTimeout: duration("bodyTimeout", 5000),
+    bodyTimeout: Math.min(duration("bodyTimeout", DEFAULT_BODY_TIMEOUT), LONGEST_TIMER),
     heuristic: flag("heuristic"),
     etag: flag("etag"),
     requestCacheControl: flag("requestCacheControl"),
-    /** The name in `Cache-Status`, as a token or else a string; empty for none. */
-    label: /^([a-z][\w.:/-]*)?$/i.test(label) ? label : JSON.stringify(label),
+    cacheStatusName: cacheStatusNameOf(cacheStatus),
   };
+}
+
+/** The name as `Cache-Status` spells it: a token if it can be one, and otherwise in quotes. It is empty for no header. */
+function cacheStatusNameOf(option: HttpCacheOptions["cacheStatus"]): string {
+  if (!option) return "";
+  if (option === true) return "cairn";
+  assertOption(
+    typeof option === "string" && /^[ -~]+$/.test(option),
+    "cacheStatus",
+    "true or a name in ASCII",
+  );
+  return /^[a-z][\w.:/-]*$/i.test(option) ? option : JSON.stringify(option);
 }

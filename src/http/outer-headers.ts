@@ -1,15 +1,15 @@
-import { addMembers, CUMULATIVE, membersOf } from "./fields.ts";
+import { addMembers, isCumulative, membersOf } from "./fields.ts";
 import type { RouteEdits, StoredResponse } from "./stored.ts";
 
-// Middleware in front of the cache sets headers for one request: its id, its CORS origin, its rate limit.
+// "Outer" middleware is that in front of the cache. It sets headers for one request, such as its id or CORS origin.
 // Frameworks mix those with the route's own, so they are taken out before storing, and each request gets its own.
 
 /** These bear on whether and how a response is stored, whoever set them. */
-const DECISIVE =
+const BEARS_ON_STORING =
   /^((cdn-)?cache-|content-(type|encoding|language|length)$|(set-cookie2?|expires|pragma|vary|etag|last-modified)$)/;
 
 /** Earlier middleware may set these differently for each user, and the route's body is then not the same either. */
-const DESCRIBING = ["cache-control", "cdn-cache-control", "content-language", "content-type"];
+const PER_USER_FIELDS = ["cache-control", "cdn-cache-control", "content-language", "content-type"];
 
 /** What the middleware in front of the cache does to one request, which the `Request` does not show. */
 export interface OuterMiddleware {
@@ -19,16 +19,16 @@ export interface OuterMiddleware {
   removed: Set<string>;
   /** The target that the route will see, if it has been rewritten. */
   rewritten?: string;
-  /** Whether the route threw, where the framework tells. */
-  hasRouteFailed?: boolean;
-  /** Resolves when the head of the answer has gone out: to true if it was made one user's on the way. */
+  /** If the route threw, the response headers as they were then. See `route-failure.ts`. */
+  headersAtFailure?: Headers;
+  /** On Node's server, resolves when the head has gone out. It is true if middleware made the head private on the way. */
   isPrivate?: Promise<boolean>;
 }
 
 /** What to remember of a route that answered with `headers`, so that hits can treat outer headers as it did. */
 export function routeEditsOf(outer: OuterMiddleware, headers: Headers): RouteEdits {
   return {
-    changed: DESCRIBING.filter((name) => headers.get(name) !== outer.headers.get(name)),
+    changed: PER_USER_FIELDS.filter((name) => headers.get(name) !== outer.headers.get(name)),
     removed: [...outer.removed],
   };
 }
@@ -39,6 +39,7 @@ export function routeEditsOf(outer: OuterMiddleware, headers: Headers): RouteEdi
  */
 export function agreesWithOuter(stored: StoredResponse, outer: Headers): boolean {
   const { routeEdits } = stored;
+  // Without that record, only a refusal to share can be recognised.
   if (!routeEdits)
     return !/private|no-store/i.test(`${outer.get("cache-control")},${outer.get("cdn-cache-control")}`);
 
@@ -50,7 +51,7 @@ export function agreesWithOuter(stored: StoredResponse, outer: Headers): boolean
     return membersOf(outer.get(name)).every((member) => listed.includes(member.toLowerCase()));
   };
   return (
-    DESCRIBING.every((name) => isOverruled(name) || storedValue(name) === outer.get(name)) &&
+    PER_USER_FIELDS.every((name) => isOverruled(name) || storedValue(name) === outer.get(name)) &&
     ["vary", "cache-vary"].every(hasOuterMembers)
   );
 }
@@ -58,33 +59,33 @@ export function agreesWithOuter(stored: StoredResponse, outer: Headers): boolean
 /** Takes out of the route's `headers` what was there before it ran, and puts back what it must not overwrite. */
 export function removeOuter(headers: Headers, outer: Headers): void {
   for (const [name, value] of outer) {
-    if (CUMULATIVE.test(name)) addMembers(headers, name, membersOf(value));
-    else if (!DECISIVE.test(name) && headers.get(name) === value) headers.delete(name);
+    if (isCumulative(name)) addMembers(headers, name, membersOf(value));
+    else if (!BEARS_ON_STORING.test(name) && headers.get(name) === value) headers.delete(name);
   }
 }
 
 /** Adds this request's outer headers to an answer. Where both have a field, the route had the last word. */
 export function addOuter(headers: Headers, outer: OuterMiddleware): void {
   for (const [name, value] of outer.headers) {
-    if (outer.removed.has(name) && !CUMULATIVE.test(name)) continue;
+    if (outer.removed.has(name) && !isCumulative(name)) continue;
     if (name === "set-cookie") {
       if (!headers.getSetCookie().includes(value)) headers.append(name, value);
     } else if (name === "vary") addMembers(headers, name, membersOf(value));
-    else if (!headers.has(name) && !CUMULATIVE.test(name)) headers.set(name, value);
+    else if (!headers.has(name) && !isCumulative(name)) headers.set(name, value);
   }
 }
 
 /**
- * Whether a head that left the cache as `shown` was `sent` as one user's. Session middleware sets its
- * cookie at the last moment. So does compression its `Vary`, but that is about its own work.
+ * Whether middleware made a head private between the cache and the socket, as session middleware does when it sets its
+ * cookie at the last moment. Compression adds `Vary: Accept-Encoding` then too, but it does so again for each hit.
  */
-export function hasTurnedPrivate(shown: Headers, sent: Headers): boolean {
+export function hasTurnedPrivate(fromCache: Headers, sent: Headers): boolean {
   const isRefused = (headers: Headers) => /private|no-store/i.test(headers.get("cache-control") ?? "");
   const namesOf = (headers: Headers) => membersOf(headers.get("vary")?.toLowerCase() ?? null);
-  const known = [...namesOf(shown), "accept-encoding"];
+  const known = [...namesOf(fromCache), "accept-encoding"];
   return (
     sent.has("set-cookie") ||
-    (isRefused(sent) && !isRefused(shown)) ||
+    (isRefused(sent) && !isRefused(fromCache)) ||
     namesOf(sent).some((name) => !known.includes(name))
   );
 }

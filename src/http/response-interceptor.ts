@@ -1,104 +1,140 @@
-import { guardHeaders } from "./header-guard.ts";
+import { BodyCopy } from "./body-copy.ts";
+import { guardHeaders, ignoreHeaderChanges } from "./header-guard.ts";
 import { type OuterMiddleware, removeOuter } from "./outer-headers.ts";
 import { hasNoBody, isCopyable } from "./respond.ts";
-import { hasReason, headersOf, type NodeHeaders, type NodeResponse, setHead } from "./server-response.ts";
-import { LONGEST_TIMER } from "./wait-limit.ts";
+import { applyWriteHead, headersOf, isHttp2, type NodeResponse, setHead } from "./server-response.ts";
+import { postponeDestroy } from "./socket-guard.ts";
 
 /** What the interceptor uses of Node's `Buffer`. */
 export interface Encoder {
   from(chunk: string, encoding?: "utf8"): Uint8Array;
 }
 
-type Methods = Record<"writeHead" | "write" | "end" | "flushHeaders", (...args: unknown[]) => unknown>;
-type Call = [method: "write" | "end", args: unknown[]];
-
-/** Above a socket's high-water mark, so that a route that is told to wait gets Node's own `drain`. */
-const SLACK = 2 ** 17;
-
-/** The headers argument of `writeHead`, which may be an object, pairs, or names and values in turn. */
-function fieldsOf(given: unknown): NodeHeaders {
-  if (!Array.isArray(given)) return (given ?? {}) as NodeHeaders;
-  const flat = Array.isArray(given[0]) ? given.flat() : given;
-  const fields: Record<string, string[]> = Object.create(null);
-  for (let at = 0; at < flat.length; at += 2) {
-    const name = `${flat[at]}`.toLowerCase();
-    fields[name] = (fields[name] ?? []).concat(flat[at + 1]);
-  }
-  return fields;
+export interface InterceptorOptions {
+  outer: OuterMiddleware;
+  encoder: Encoder;
+  maxBodySize: number;
+  /** Called at the moment when the route writes its head. */
+  onHead(): void;
 }
 
-const methodsOf = (res: NodeResponse): Methods => {
-  const { writeHead, write, end, flushHeaders } = res as unknown as Methods;
-  return { writeHead, write, end, flushHeaders };
-};
+type WriteMethods = Record<"writeHead" | "write" | "end" | "flushHeaders", (...args: unknown[]) => unknown>;
+
+/** A route's call of `write` or `end`, whose arguments are `(chunk?, encoding?, callback?)`. */
+interface Write {
+  method: "write" | "end";
+  args: unknown[];
+}
 
 /**
- * Stands between a route and Node's response. It shows the cache what the route writes, as a `Response`,
- * and holds that back until the cache has chosen the answer. If the answer is the route's own, writes then
- * go straight to the socket, with Node's own backpressure.
+ * How far past `maxBodySize` a route may write before it is told to wait. This is more than a socket's high-water mark,
+ * so the socket will be full too when it gets those writes, and Node itself will send the `drain`.
+ */
+const EXTRA_ROOM = 2 ** 17;
+
+/**
+ * Stands between a route and Node's response. It shows the cache what the route writes, as a `Response`, and holds the
+ * writes back until the cache has chosen the answer. Then the cache calls `pass` to send them, or `replace` to drop them.
  */
 export class ResponseInterceptor {
   /** The route's response, once it has written its head. */
   readonly response: Promise<Response>;
   /** Whether `response` is an error in the route's place. See `limitWait`. */
   isGivenUp = false;
-  #resolve: ((response: Response) => void) | undefined;
+  #resolveResponse: ((response: Response) => void) | undefined;
   readonly #res: NodeResponse;
   readonly #socket: NodeResponse["socket"];
-  readonly #outer: OuterMiddleware;
-  readonly #encoder: Encoder;
-  readonly #inner: Methods;
-  readonly #held: Call[] = [];
-  /** Set if the route called `flush` while its writes were held. It passes that call on. */
-  #flushHeld: (() => void) | undefined;
+  readonly #options: InterceptorOptions;
+  /** The methods that `res` had before, which lead to earlier middleware and to the socket. */
+  readonly #original: WriteMethods;
+  #state: "holding" | "passing" | "replaced" = "holding";
+  readonly #heldWrites: Write[] = [];
+  /** Set if the route called `flush` while its writes were held. */
+  #heldFlush: (() => void) | undefined;
+  #releaseSocket: (() => void) | undefined;
   /** The headers that the route has removed, some of which it may have set again. */
   readonly #removedByRoute = new Set<string>();
-  #state: "holding" | "passing" | "replaced" = "holding";
-  /** How many more bytes it takes before it has the route wait. */
+  #copy: BodyCopy | undefined;
+  /** How many more bytes the route may write without regard to the client's pace. */
   #room: number;
   #hasHead = false;
   #hasEnded = false;
-  /** Takes a copy of each write, while the cache wants one. */
-  #copy: ReadableStreamDefaultController<Uint8Array> | undefined;
 
-  constructor(res: NodeResponse, outer: OuterMiddleware, encoder: Encoder, maxBodySize: number) {
+  constructor(res: NodeResponse, options: InterceptorOptions) {
     this.#res = res;
     this.#socket = res.socket;
-    this.#outer = outer;
-    this.#encoder = encoder;
-    this.#inner = methodsOf(res);
-    this.#room = maxBodySize + SLACK;
+    this.#options = options;
+    this.#original = writeMethodsOf(res);
+    this.#room = options.maxBodySize + EXTRA_ROOM;
     this.response = new Promise((resolve) => {
-      this.#resolve = resolve;
-      const writeHead = (status: number, ...rest: unknown[]) => {
-        if (this.#state !== "holding")
-          return res.headersSent ? res : this.#inner.writeHead.call(res, status, ...rest);
-        if (this.#hasHead) return res;
-        if (typeof rest[0] === "string") res.statusMessage = rest.shift() as string;
-        for (const [name, value] of Object.entries(fieldsOf(rest[0] ?? rest[1])))
-          res.setHeader(name, value as string);
-        res.statusCode = status;
-        resolve(this.#open());
+      this.#resolveResponse = resolve;
+    });
+    Object.assign(res, {
+      writeHead: (status: number, ...rest: unknown[]) => this.#onWriteHead(status, rest),
+      flushHeaders: () => this.#ensureHead(),
+      write: (...args: unknown[]) => this.#onWrite({ method: "write", args }),
+      end: (...args: unknown[]) => {
+        this.#onWrite({ method: "end", args });
         return res;
-      };
-      Object.assign(res, {
-        writeHead,
-        flushHeaders: () => this.#ensureHead(),
-        write: (...args: unknown[]) => this.#take(["write", args]),
-        end: (...args: unknown[]) => {
-          this.#take(["end", args]);
-          return res;
-        },
-      });
+      },
     });
     // Frameworks ask these before they send a second response, such as an error page.
     Object.defineProperties(res, {
       headersSent: { configurable: true, get: () => this.#hasHead },
       writableEnded: { configurable: true, get: () => this.#hasEnded },
     });
-    res.once("close", () => this.#abandon());
+    res.once("close", () => this.#copy?.breakOff());
     guardHeaders(res, () => this.#hasHead && this.#state === "holding", this.#removedByRoute);
     this.#interceptFlush();
+  }
+
+  /** A route may never answer a client that has left, while other requests wait for it. It then has `patience` ms more. */
+  limitWait(patience: number): void {
+    const giveUp = () => {
+      if (this.#hasHead || this.#state !== "holding") return;
+      this.isGivenUp = true;
+      this.#resolveResponse?.(unstorableResponse(503));
+    };
+    const startTimer = () => {
+      if (this.#hasHead) return;
+      const timer: unknown = setTimeout(giveUp, patience);
+      (timer as { unref?(): void }).unref?.();
+    };
+    if (this.#socket?.destroyed) startTimer();
+    else this.#res.once("close", startTimer);
+  }
+
+  /** Sends the route's own response, under the head of `answer`. Later writes go straight to the socket. */
+  pass(answer: Response): void {
+    const res = this.#res;
+    let hasSocketRoom = true;
+    this.#state = "passing";
+    this.#withOriginalMethods(() => {
+      if (isCopyable({ status: res.statusCode })) setHead(res, answer, this.#options.outer);
+      if (!this.#heldWrites.length) this.#original.flushHeaders.call(res);
+      for (const write of this.#heldWrites.splice(0)) hasSocketRoom = this.#send(write);
+      if (!this.#hasEnded) this.#heldFlush?.();
+    });
+    // The route was told to wait, and Node sends no `drain` for a socket that was never full.
+    if (hasSocketRoom && this.#room <= 0 && !this.#hasEnded) res.emit("drain");
+  }
+
+  /** Sends `answer` in place of what the route writes. */
+  replace(answer: Response, body: Uint8Array): void {
+    const res = this.#res;
+    this.#state = "replaced";
+    this.#withOriginalMethods(() => {
+      setHead(res, answer, this.#options.outer);
+      res.end(body);
+    });
+    for (const write of this.#heldWrites.splice(0)) this.#send(write);
+    ignoreHeaderChanges(res);
+  }
+
+  /** Must be called when the cache has finished with the request, however that ended. */
+  releaseSocket(): void {
+    this.#releaseSocket?.();
+    this.#releaseSocket = undefined;
   }
 
   /** Compression middleware adds `res.flush`. A call must follow the writes that are held, or it would flush nothing. */
@@ -107,139 +143,114 @@ export class ResponseInterceptor {
     const { flush } = res;
     if (typeof flush !== "function") return;
     res.flush = () => {
-      if (this.#state === "holding") this.#flushHeld = () => flush.call(res);
+      if (this.#state === "holding") this.#heldFlush = () => flush.call(res);
       else flush.call(res);
     };
   }
 
-  /** A route may never answer a client that has left, while others wait for it. It then has `patience` ms more. */
-  limitWait(patience: number): void {
-    const giveUp = () => {
-      if (this.#hasHead || this.#state !== "holding") return;
-      this.isGivenUp = true;
-      this.#resolve?.(new Response(null, { status: 503, headers: { "cache-control": "private" } }));
-    };
-    const start = () => {
-      if (this.#hasHead) return;
-      const timer: unknown = setTimeout(giveUp, Math.min(patience, LONGEST_TIMER));
-      (timer as { unref?(): void }).unref?.();
-    };
-    if (this.#socket?.destroyed) start();
-    else this.#res.once("close", start);
+  #onWriteHead(status: number, rest: unknown[]): unknown {
+    const res = this.#res;
+    if (this.#state !== "holding")
+      return res.headersSent ? res : this.#original.writeHead.call(res, status, ...rest);
+    if (this.#hasHead) return res;
+    applyWriteHead(res, status, rest);
+    this.#options.onHead();
+    this.#resolveResponse?.(this.#responseOfHead());
+    return res;
   }
 
-  /** Through `res`, so that the hooks which later middleware has put on `writeHead` run, and set their cookies. */
+  /** This goes through `res`, so that the hooks which later middleware has put on `writeHead` run and set their cookies. */
   #ensureHead(): void {
     if (!this.#hasHead && this.#state === "holding") this.#res.writeHead(this.#res.statusCode);
   }
 
-  #abandon(): void {
-    this.#copy?.error(new Error("The connection closed before the response ended"));
-    this.#copy = undefined;
-  }
-
-  #open(): Response {
+  #responseOfHead(): Response {
     const res = this.#res;
+    const { outer } = this.#options;
+    const status = res.statusCode;
     const headers = headersOf(res.getHeaders());
-    const isOdd = !isCopyable({ status: res.statusCode });
-    for (const name of [...this.#outer.headers.keys(), ...this.#removedByRoute]) {
-      if (!headers.has(name)) this.#outer.removed.add(name);
+    for (const name of [...outer.headers.keys(), ...this.#removedByRoute]) {
+      if (!headers.has(name)) outer.removed.add(name);
     }
-    removeOuter(headers, this.#outer.headers);
+    removeOuter(headers, outer.headers);
     this.#hasHead = true;
-    if (isOdd) return new Response(null, { status: 400, headers: { "cache-control": "private" } });
-    const body = new ReadableStream<Uint8Array>({
-      start: (copy) => {
-        this.#copy = hasNoBody(res.statusCode) ? undefined : copy;
-      },
-      cancel: () => {
-        this.#copy = undefined;
-      },
-    });
-    const statusText = (hasReason(res) && res.statusMessage) || "";
-    return new Response(hasNoBody(res.statusCode) ? null : body, {
-      status: res.statusCode,
-      statusText,
-      headers,
-    });
+    // No `Response` can have such a status. The cache is shown another, and `pass` sends the route's own head.
+    if (!isCopyable({ status })) return unstorableResponse(400);
+    if (!hasNoBody(status)) this.#copy = new BodyCopy();
+    const statusText = isHttp2(res) ? "" : res.statusMessage || "";
+    return new Response(this.#copy?.stream ?? null, { status, statusText, headers });
   }
 
-  /** A `write` or an `end` of the route. It tells whether the route may go on writing. */
-  #take(call: Call): boolean {
-    const [method, [chunk, encoding]] = call;
-    const isHolding = this.#state === "holding";
-    if (isHolding && this.#hasEnded) {
+  /** Takes a `write` or an `end` of the route, and says whether the route may go on writing. */
+  #onWrite(write: Write): boolean {
+    const callback = callbackOf(write);
+    if (this.#state === "holding" && this.#hasEnded) {
       // Replayed later, a write after the end would raise an error that nobody listens for.
-      const done = call[1].at(-1);
-      if (typeof done === "function") queueMicrotask(() => done(new Error("write after end")));
+      if (callback) queueMicrotask(() => callback(new Error("write after end")));
       return false;
     }
-    const hasChunk = method === "write" || (chunk && typeof chunk !== "function");
-    const bytes =
-      hasChunk && (isHolding || this.#copy)
-        ? this.#encoder.from(chunk as string, typeof encoding === "string" ? (encoding as "utf8") : undefined)
-        : undefined;
+    const isWatched = this.#state === "holding" || !!this.#copy?.isWanted;
+    const bytes = isWatched ? this.#bytesOf(write) : undefined;
     this.#ensureHead();
-    if (bytes) this.#copy?.enqueue(bytes);
+    if (bytes) this.#copy?.add(bytes);
     this.#room -= bytes?.length ?? 0;
-    if (method === "end") {
-      this.#hasEnded = true;
-      // A route may end early because its client has left. Only a declared length shows that it did not.
-      if (this.#socket?.destroyed && !this.#res.getHeaders()["content-length"]) this.#abandon();
-      this.#copy?.close();
-      this.#copy = undefined;
-    }
-    // While the body is being collected, a slow client must not hold up those who wait for it.
-    if (!isHolding) return this.#send(call) || (!!this.#copy && this.#room > 0);
-    const callback = call[1].at(-1);
-    // The cache may be waiting for the whole body, and the route for this callback.
-    const isEarly = method === "write" && this.#room > 0 && typeof callback === "function";
-    if (isEarly) queueMicrotask(callback as () => void);
-    this.#held.push(isEarly ? [method, [bytes]] : call);
-    return this.#room > 0;
+    if (write.method === "end") this.#onEnd();
+
+    // While the cache collects the body, the route must not wait for the socket. A slow client would hold up the other
+    // requests, and a callback from the socket would take the route out of the load's async context.
+    const runsAhead = isWatched && write.method === "write" && this.#room > 0;
+    if (runsAhead && callback) queueMicrotask(callback);
+    const toSend: Write = runsAhead && callback ? { method: "write", args: [bytes] } : write;
+    if (this.#state !== "holding") return this.#send(toSend) || runsAhead;
+    this.#heldWrites.push(toSend);
+    return runsAhead;
   }
 
-  #send([method, args]: Call): boolean {
-    if (this.#state === "passing") return this.#inner[method].apply(this.#res, args) !== false;
-    if (method === "end" && typeof args.at(-1) === "function") queueMicrotask(args.at(-1) as () => void);
+  #bytesOf({ method, args: [chunk, encoding] }: Write): Uint8Array | undefined {
+    if (method === "end" && (!chunk || typeof chunk === "function")) return undefined;
+    const textEncoding = typeof encoding === "string" ? (encoding as "utf8") : undefined;
+    return this.#options.encoder.from(chunk as string, textEncoding);
+  }
+
+  #onEnd(): void {
+    const socket = this.#socket;
+    this.#hasEnded = true;
+    // A route may end early because its client has left. Only a declared length can show that it did not.
+    if (socket?.destroyed && !this.#res.getHeaders()["content-length"]) this.#copy?.breakOff();
+    this.#copy?.end();
+    // In HTTP/2 the socket stands for a whole session, and Node forbids changes to it.
+    if (this.#state === "holding" && socket && !isHttp2(this.#res))
+      this.#releaseSocket = postponeDestroy(socket);
+  }
+
+  /** Sends a write, or drops it if the response was replaced. It says whether the socket has room for more. */
+  #send(write: Write): boolean {
+    if (this.#state === "passing") return this.#original[write.method].apply(this.#res, write.args) !== false;
+    const callback = callbackOf(write);
+    if (write.method === "end" && callback) queueMicrotask(callback);
     return false;
   }
 
-  /** Runs `send` on the response as it was before the interceptor. */
-  #unhooked(send: () => void): void {
+  /** Runs `send` on the response as it was before the interceptor, and before any middleware that came after it. */
+  #withOriginalMethods(send: () => void): void {
     const res = this.#res;
-    const hooked = methodsOf(res);
+    const hooked = writeMethodsOf(res);
     for (const name of ["headersSent", "writableEnded"]) Reflect.deleteProperty(res, name);
-    Object.assign(res, this.#inner);
+    Object.assign(res, this.#original);
     send();
     Object.assign(res, hooked);
   }
-
-  /** Sends the route's own response, under the head of `answer`. */
-  pass(answer: Response): void {
-    const res = this.#res;
-    let isFlowing = true;
-    this.#state = "passing";
-    this.#unhooked(() => {
-      if (isCopyable({ status: res.statusCode })) setHead(res, answer, this.#outer);
-      if (!this.#held.length) this.#inner.flushHeaders.call(res);
-      for (const call of this.#held.splice(0)) isFlowing = this.#send(call);
-      if (!this.#hasEnded) this.#flushHeld?.();
-    });
-    if (isFlowing && this.#room <= 0 && !this.#hasEnded) res.emit("drain");
-  }
-
-  /** Sends `answer` in place of what the route writes. */
-  replace(answer: Response, body: Uint8Array): void {
-    const res = this.#res;
-    this.#state = "replaced";
-    this.#unhooked(() => {
-      setHead(res, answer, this.#outer);
-      res.end(body);
-    });
-    for (const call of this.#held.splice(0)) this.#send(call);
-    // A route that is late does not know that it has been answered for, and Node would throw at it.
-    const ignore = () => res;
-    Object.assign(res, { setHeader: ignore, setHeaders: ignore, appendHeader: ignore, removeHeader: ignore });
-  }
 }
+
+function writeMethodsOf(res: NodeResponse): WriteMethods {
+  const { writeHead, write, end, flushHeaders } = res as unknown as WriteMethods;
+  return { writeHead, write, end, flushHeaders };
+}
+
+function callbackOf({ args }: Write): ((error?: Error) => void) | undefined {
+  const last = args.at(-1);
+  return typeof last === "function" ? (last as () => void) : undefined;
+}
+
+const unstorableResponse = (status: number) =>
+  new Response(null, { status, headers: { "cache-control": "private" } });

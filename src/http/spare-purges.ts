@@ -1,21 +1,15 @@
-import type { Result } from "../contract/result.ts";
+import { displaceFrom, type Inner } from "../../middleware/wrap.ts";
+import { attempt } from "../contract/result.ts";
 import type { Store } from "../contract/store.ts";
 
-// `CloudflareStore.remove` calls Cloudflare's purge API, which allows only a few calls a minute. Any visitor can make
-// an HTTP cache remove entries, with a POST for example, and could so use up the calls that revocations need.
-// Writing an entry that is dead already deletes the old one in this data centre, and never purges.
+// Some stores ration their removals: `CloudflareStore.remove` calls a purge API that allows only a few calls a minute.
+// Any visitor can end a path's generation with a POST, and could so use up the calls that revocations need.
 
-const DEAD_ENTRY = { value: null, freshUntil: 0, staleUntil: 0 };
-
-/** The store as traffic may use it: where a removal would cost a purge, it writes a dead entry instead. */
-export function withoutPurges(store: Store): Store {
-  // Wrappers keep the name of the store that they wrap.
-  if (store.name !== "cloudflare") return store;
-
-  async function remove(namespace: string, keys: string | string[]): Promise<Result<void>> {
-    const results = await Promise.all([keys].flat().map((key) => store.set(namespace, key, DEAD_ENTRY)));
-    return results.find((result) => result.err) ?? { val: undefined };
-  }
+/** The store as requests may use it. Where removals are rationed, its `remove` reaches only as far as a write does. */
+export function withoutPurges(store: Inner): Store {
+  if (!store.rationsRemovals) return store;
+  const remove = (namespace: string, keys: string | string[]) =>
+    attempt(store.name, "", () => displaceFrom(store, namespace, [keys].flat()));
 
   // The target is empty, because a proxy may not replace a member of a frozen object.
   return new Proxy({} as Store, {

@@ -1,11 +1,11 @@
-import { addMembers, CUMULATIVE, membersOf } from "./fields.ts";
+import { addMembers, isCumulative, membersOf } from "./fields.ts";
 import type { Freshness } from "./policy.ts";
 import type { Vary } from "./vary.ts";
 
 // What an HTTP cache keeps. It is all plain data, and each kind has `v`, the version of its format.
 //
 //   namespace      key                                   value
-//   <name>         <path> <generation> <place> <URL>     StoredResponse
+//   <name>         <path> <generation> <number> <URL>    StoredResponse
 //   <name>         <path> ? <origin>                     QueryRule
 //   <name>:paths   <path>                                Generation
 //
@@ -30,8 +30,10 @@ export interface StoredResponse extends Freshness {
   vary: Vary | null;
   /** What `vary` picks from the request that it answered. It serves only requests that give the same. */
   variant: string;
-  /** Behind middleware: what the route did to the headers that were set before it. Older entries lack it. */
+  /** Behind middleware: what the route did to the headers that were set before it. The first release leaves it out. */
   routeEdits?: RouteEdits;
+  /** Present if it was rendered under `dependsOn`, so that its entry records all that the handler read, if anything. */
+  isTracked?: true;
 }
 
 /** The lower-case names of headers on which the route overruled earlier middleware. */
@@ -40,10 +42,12 @@ export interface RouteEdits {
   removed: string[];
 }
 
-/** The query parameters that count for a path, and the query of the response that said so. */
+/** What `Cache-Vary: query=…` has said of a path. */
 export interface QueryRule {
   v: typeof VERSION;
+  /** The query parameters that count. */
   names: string[];
+  /** The whole query of the response that said so. */
   first: string;
 }
 
@@ -53,11 +57,11 @@ export interface Generation {
   id: string;
 }
 
-/** What a tier gave, if it is of this version and has `member`. Anything else is a miss. */
-export const recordOf = <TRecord extends { v: number }>(value: unknown, member: keyof TRecord) =>
-  (value as TRecord | undefined)?.v === VERSION && (value as TRecord)[member]
-    ? (value as TRecord)
-    : undefined;
+/** What a tier gave, if it is of this version and has `member`, which shows its kind. Anything else is a miss. */
+export function recordOf<TRecord extends { v: number }>(value: unknown, member: keyof TRecord) {
+  const record = value as TRecord | undefined;
+  return record?.v === VERSION && record[member] ? record : undefined;
+}
 
 export function responseOf(value: unknown): StoredResponse | undefined {
   const stored = recordOf<StoredResponse>(value, "headers");
@@ -65,26 +69,39 @@ export function responseOf(value: unknown): StoredResponse | undefined {
   return ArrayBuffer.isView(stored?.body) ? stored : undefined;
 }
 
-const OF_ONE_CONNECTION =
-  /^(connection|keep-alive|proxy-(authenticate|authentication-info|authorization|connection)|te|trailer|transfer-encoding|upgrade)$/;
+const CONNECTION_FIELDS = [
+  "connection",
+  "keep-alive",
+  "proxy-authenticate",
+  "proxy-authentication-info",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "trailer",
+  "transfer-encoding",
+  "upgrade",
+];
 
 /** The fields that outlive the connection they came on (RFC 9111, section 3.1). */
 export function lastingFieldsOf(headers: Headers): Fields {
-  const listed = `,${headers.get("connection")?.toLowerCase().replace(/\s/g, "") ?? ""},`;
-  return [...headers].filter(([name]) => !OF_ONE_CONNECTION.test(name) && !listed.includes(`,${name},`));
+  const dropped = new Set([
+    ...CONNECTION_FIELDS,
+    ...membersOf(headers.get("connection")?.toLowerCase() ?? null),
+  ]);
+  return [...headers].filter(([name]) => !dropped.has(name));
 }
+
+/** A 304 keeps the body, and so must keep what describes it. Frameworks give a 304 their default `Content-Type`. */
+const BODY_FIELDS = ["etag", "content-encoding", "content-length", "content-range", "content-type"];
 
 /** The fields of a stored response once a 304 has renewed it (RFC 9111, section 3.2). */
 export function renewedHeaders(stored: StoredResponse, notModified: Headers): Headers {
   const headers = new Headers(stored.headers);
-  // The body stays, and so does what describes it: frameworks give a 304 their default type.
-  const news = lastingFieldsOf(notModified).filter(
-    ([name]) => !/^(etag|content-(encoding|length|range|type))$/.test(name),
-  );
-  for (const name of ["age", "date", ...news.map(([name]) => name)]) headers.delete(name);
-  for (const field of news) headers.append(...field);
-  // A 304 that skips the rendering often has only what middleware put in these.
+  const updates = lastingFieldsOf(notModified).filter(([name]) => !BODY_FIELDS.includes(name));
+  for (const name of ["age", "date", ...updates.map(([name]) => name)]) headers.delete(name);
+  for (const [name, value] of updates) headers.append(name, value);
+  // A handler that skips the rendering for a 304 often sends only the members that middleware put in these lists.
   for (const [name, value] of stored.headers)
-    if (CUMULATIVE.test(name)) addMembers(headers, name, membersOf(value));
+    if (isCumulative(name)) addMembers(headers, name, membersOf(value));
   return headers;
 }

@@ -5,9 +5,11 @@ import type { Store } from "../contract/store.ts";
 const BUDGET = 2 ** 21;
 /** What a hint is taken to cost besides its text: its object and its slot in the map. */
 const OVERHEAD = 200;
+/** A tenth is evicted at a time, because finding the oldest member of a `Map` means skipping the deleted ones. */
+const SIZE_AFTER_EVICTION = BUDGET * 0.9;
 
 /**
- * What an isolate has learned about URLs, in bounded memory. A hint saves a read or a wait; losing one
+ * What an isolate has learned about URLs, in bounded memory. A hint saves a read or a wait, and losing one
  * costs a miss at worst. Hints are plain data, since they pass from one Workers request to the next.
  */
 export class UrlHints {
@@ -22,9 +24,8 @@ export class UrlHints {
     const size = OVERHEAD + key.length + JSON.stringify(hint).length;
     this.delete(key);
     if (this.#size + size > BUDGET) {
-      // A tenth at a time, because finding the oldest member of a Map means skipping the deleted ones.
       for (const oldest of this.#held.keys()) {
-        if (this.#size + size < BUDGET * 0.9) break;
+        if (this.#size + size < SIZE_AFTER_EVICTION) break;
         this.delete(oldest);
       }
     }
@@ -47,7 +48,7 @@ export class UrlHints {
 // A path that one copy of the package invalidates must be forgotten by the other copies too.
 const byIdentity = sharedByCopies("http-hints.1", () => new WeakMap<object, Map<string, UrlHints>>());
 
-/** The hints of a cache. Like flights, they hang on its first store, and so outlive a handler. */
+/** The hints of a cache. They are found by its first store, so a handler that is rebuilt for each request keeps them. */
 export function urlHintsOf(first: Store, name: string): UrlHints {
   const identity = first.identity ?? first;
   const key = `${name.length},${name}${first.keyspace ?? ""}`;

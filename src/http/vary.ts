@@ -22,22 +22,24 @@ export function varyOf(fields: Headers): Vary | null | "*" | "invalid" {
   for (const member of membersOf(fields.get("cache-vary")?.toLowerCase() ?? null)) {
     const [, kind, list = ""] = /^(header|cookie|query)=([^\s";=]*)$/.exec(member) ?? [];
     const names = list ? list.split("|") : [];
+    const areTokens = names.length > 0 && names.every((name) => TOKEN.test(name));
     if (kind === "query") query = [...(query ?? []), ...names];
-    else if (!kind || !list || !names.every((name) => TOKEN.test(name))) return "invalid";
-    else (kind === "header" ? headers : cookies).push(...names);
+    else if (kind === "header" && areTokens) headers.push(...names);
+    else if (kind === "cookie" && areTokens) cookies.push(...names);
+    else return "invalid";
   }
   if (headers.some((name) => name === "*" || !TOKEN.test(name))) return "*";
   // An encoded body is of no use to a client that did not ask for it, whether or not `Vary` says so.
   if (fields.has("content-encoding")) headers.push("accept-encoding");
-  const tidy = (names: string[]) => [...new Set(names)].sort();
-  return headers.length || cookies.length || query
-    ? { headers: tidy(headers), cookies: tidy(cookies), query: query && tidy(query) }
-    : null;
+  if (!headers.length && !cookies.length && !query) return null;
+  return { headers: sortedSet(headers), cookies: sortedSet(cookies), query: query && sortedSet(query) };
 }
+
+const sortedSet = (names: string[]) => [...new Set(names)].sort();
 
 /** The names that some server might read in a `name=value` pair: `a`, `A`, `%61`, `a[]` and `x=1;a` all have `a`. */
 function namesIn(pair: string): string[] {
-  // Not `decodeURIComponent`, which refuses the whole pair for one bad escape.
+  // `URLSearchParams` does the decoding, because `decodeURIComponent` refuses the whole pair for one bad escape.
   const [text = ""] = new URLSearchParams(`=${pair.replaceAll("&", ";")}`).values();
   return text
     .toLowerCase()
@@ -49,7 +51,7 @@ function namesIn(pair: string): string[] {
  * The pairs that have one of `names`, as they were spelled. It takes one too many rather than one too
  * few: a pair that the handler reads and the key lacks would give one user's response to the rest.
  */
-function pick(pairs: string[], names: string[]): string[] {
+function pairsNamed(pairs: string[], names: string[]): string[] {
   const named = pairs.map(namesIn);
   return names.flatMap((name) => {
     const [wanted] = namesIn(name) as [string];
@@ -59,18 +61,19 @@ function pick(pairs: string[], names: string[]): string[] {
 
 /** The part of a query, such as `?a=1&b=2`, that `names` select. */
 export function narrowed(query: string, names: string[]): string {
-  const pairs = pick(query.slice(1).split("&"), names);
+  const pairs = pairsNamed(query.slice(1).split("&"), names);
   return pairs.length ? `?${pairs.join("&")}` : "";
 }
 
+/** The headers that only state a preference, and so can never be a credential. */
 const NEGOTIATION = /^accept(-(charset|encoding|language))?$/;
 
 function fieldOf(headers: Headers, name: string): string | null {
   const value = headers.get(name);
-  // Case and spaces mean nothing in these three. Their order does: servers take the first of equals.
-  return value && name !== "accept" && NEGOTIATION.test(name)
-    ? value.toLowerCase().replace(/[ \t]/g, "")
-    : value;
+  // Case and spaces mean nothing in a list of charsets, encodings or languages. Its order does, since servers take the
+  // first of equals. `Accept` stays as it is, because the parameters of a media type may be case-sensitive.
+  const isPlainList = name !== "accept" && NEGOTIATION.test(name);
+  return value && isPlainList ? value.toLowerCase().replace(/[ \t]/g, "") : value;
 }
 
 /** What `vary` picks from a request, as text. Whatever may be a credential is there only as a digest. */
@@ -79,8 +82,9 @@ export function variantOf(vary: Vary, headers: Headers, query: string): string |
   picked.push(vary.query ? narrowed(query, vary.query) : query);
   if (vary.cookies.length) {
     const pairs = (headers.get("cookie") ?? "").split(";").map((pair) => pair.trim());
-    picked.push(pick(pairs, vary.cookies));
+    picked.push(pairsNamed(pairs, vary.cookies));
   }
   const text = JSON.stringify(picked);
-  return vary.cookies.length || !vary.headers.every((name) => NEGOTIATION.test(name)) ? digest(text) : text;
+  const mayHoldCredential = vary.cookies.length > 0 || !vary.headers.every((name) => NEGOTIATION.test(name));
+  return mayHoldCredential ? digest(text) : text;
 }

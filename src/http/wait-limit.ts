@@ -5,10 +5,7 @@ import type { VariantKey } from "./variant-key.ts";
 // `bodyTimeout` at most, and then calls the handler itself. It waits longer only when an old response will stand in
 // if that load fails, because a handler that hangs would give it nothing better.
 
-/** A timer with a longer delay than this fires at once. */
-export const LONGEST_TIMER = 2 ** 31 - 1;
-
-const hintKey = ({ key }: VariantKey) => `s${key}`;
+const hintKey = ({ key }: VariantKey) => `stand-in ${key}`;
 
 /** Remembers until when an old response can stand in for the load of this key that is starting. */
 export function markStandIn({ cache }: RequestState, variantKey: VariantKey, until: number): void {
@@ -16,13 +13,13 @@ export function markStandIn({ cache }: RequestState, variantKey: VariantKey, unt
   else cache.hints.delete(hintKey(variantKey));
 }
 
-/** Ends the request's current wait once it has lasted too long. The result cancels that. */
+/** Ends the request's current wait once it has lasted too long. Calling the result cancels the limit. */
 export function limitWait(state: RequestState, variantKey: VariantKey): () => void {
   const { hints, rules } = state.cache;
   const giveUp = () => {
     const standInUntil = hints.get<number>(hintKey(variantKey)) ?? 0;
-    if (Date.now() >= standInUntil) state.wake?.();
+    if (Date.now() >= standInUntil) state.stopWaiting?.();
   };
-  const timer = setTimeout(giveUp, Math.min(rules.bodyTimeout, LONGEST_TIMER));
+  const timer = setTimeout(giveUp, rules.bodyTimeout);
   return () => clearTimeout(timer);
 }

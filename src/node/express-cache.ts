@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { type Controls, withControls } from "../http/controls.ts";
+import { type RoutedRequest, watchExpressRoute } from "../http/express-failures.ts";
 import { createHttpCache } from "../http/http-cache.ts";
 import type { MiddlewareOptions } from "../http/options.ts";
 import { type NodeRequest, serveNodeRequest } from "../http/server-request.ts";
@@ -9,7 +10,7 @@ import type { NodeResponse } from "../http/server-response.ts";
 export type ExpressCacheOptions = MiddlewareOptions;
 
 /** What the middleware uses of Express's request. */
-interface ExpressRequest extends NodeRequest {
+interface ExpressRequest extends NodeRequest, RoutedRequest {
   readonly protocol: string;
   readonly host: string | undefined;
   originalUrl: string;
@@ -30,18 +31,17 @@ export function expressCache(
 ): Controls & ((req: ExpressRequest, res: NodeResponse, next: Next) => void) {
   const cache = createHttpCache(options, true);
   return withControls(cache, (req: ExpressRequest, res: NodeResponse, next: Next) => {
-    const { protocol, host, originalUrl: target } = req;
-    const routed = req.baseUrl + req.url;
     serveNodeRequest(cache, {
       req,
       res,
-      protocol,
-      host,
-      target,
-      routed,
-      outer: res.getHeaders(),
-      Buffer,
+      protocol: req.protocol,
+      host: req.host,
+      target: req.originalUrl,
+      routedTarget: req.baseUrl + req.url,
+      outerHeaders: res.getHeaders(),
+      encoder: Buffer,
       next,
+      watchRoute: () => watchExpressRoute(req, res),
     }).catch(next);
   });
 }

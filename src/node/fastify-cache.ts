@@ -23,16 +23,35 @@ interface FastifyReply {
   raw: NodeResponse;
   getHeaders(): NodeHeaders;
   hijack(): unknown;
+  send(payload?: never): unknown;
 }
 
 type Done = (error?: Error) => void;
 
+/** What Fastify or a plugin keeps on a reply under a symbol that it does not export. */
+function hiddenMemberOf(reply: FastifyReply, description: string): unknown {
+  const key = Object.getOwnPropertySymbols(reply).find((symbol) => symbol.description === description);
+  return key && Reflect.get(reply, key);
+}
+
 /** `@fastify/cookie` keeps a reply's cookies in a map, and makes headers of them in `onSend`, which a hit never runs. */
 function hasPendingCookies(reply: FastifyReply): boolean {
-  const key = Object.getOwnPropertySymbols(reply).find(
-    ({ description }) => description === "fastify.reply.setCookies",
-  );
-  return key !== undefined && Reflect.get(reply, key)?.size > 0;
+  const cookies = hiddenMemberOf(reply, "fastify.reply.setCookies") as Map<string, unknown> | undefined;
+  return !!cookies?.size;
+}
+
+/** Starts to watch a reply. The result gives the headers as they were when the route threw, if it has. */
+function watchRoute(reply: FastifyReply): () => NodeHeaders | undefined {
+  // Fastify sets this when it turns to an error handler. A hook for one route cannot add an `onError` hook to learn that.
+  const hasFailed = () => hiddenMemberOf(reply, "fastify.reply.nextErrorHandler") !== undefined;
+  // Fastify passes an exception to `send`, so the first call is the last moment before any error handler runs.
+  let headersAtFirstSend: NodeHeaders | undefined;
+  const { send } = reply;
+  reply.send = (payload) => {
+    headersAtFirstSend ??= reply.getHeaders();
+    return send.call(reply, payload);
+  };
+  return () => (hasFailed() ? (headersAtFirstSend ?? reply.getHeaders()) : undefined);
 }
 
 /**
@@ -46,26 +65,25 @@ export function fastifyCache(
   options: FastifyCacheOptions,
 ): Controls & ((request: FastifyRequest, reply: FastifyReply, done: Done) => void) {
   const usage = 'used as a hook: app.addHook("preHandler", fastifyCache({ stores }))';
+  // `app.register(fastifyCache)` would pass the app as the options, and `app.register(hook)` would pass it as the request.
   assertOption(!(options as { addHook?: unknown } | undefined)?.addHook, "fastifyCache", usage);
   const cache = createHttpCache(options, true);
   return withControls(cache, (request: FastifyRequest, reply: FastifyReply, next: Done) => {
     if (!request.raw) return next(new TypeError(`cairn-cache: fastifyCache must be ${usage}`));
-    const { raw: req, protocol, host, originalUrl: target, url: routed } = request;
-    const isRead = req.method === "GET" || req.method === "HEAD";
+    const isRead = request.raw.method === "GET" || request.raw.method === "HEAD";
     if (isRead && hasPendingCookies(reply)) return next();
-    const takeOver = () => void reply.hijack();
-    const outer = reply.getHeaders();
     serveNodeRequest(cache, {
-      req,
+      req: request.raw,
       res: reply.raw,
-      protocol,
-      host,
-      target,
-      routed,
-      outer,
-      Buffer,
+      protocol: request.protocol,
+      host: request.host,
+      target: request.originalUrl,
+      routedTarget: request.url,
+      outerHeaders: reply.getHeaders(),
+      encoder: Buffer,
       next,
-      takeOver,
+      watchRoute: () => watchRoute(reply),
+      takeOver: () => void reply.hijack(),
     }).catch(next);
   });
 }

@@ -101,7 +101,7 @@ describe("parsers", () => {
           first === undefined ? at >= size - (last ?? 0) : at >= first && at <= (last ?? at),
         );
         const range = rangeOf(`bytes=${first ?? ""}-${last ?? ""}`, size);
-        expect(range && all.slice(...range)).toEqual(isValid ? named : undefined);
+        expect(range && all.slice(range.start, range.end)).toEqual(isValid ? named : undefined);
       }),
     );
   });

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { connect } from "node:http2";
-import type { AddressInfo } from "node:net";
+import { type AddressInfo, createConnection } from "node:net";
 import { Readable } from "node:stream";
 import { text as textOf } from "node:stream/consumers";
 import { createGunzip, gunzipSync } from "node:zlib";
@@ -10,9 +10,11 @@ import { MemoryStore } from "cairn-cache/stores";
 import compression from "compression";
 import express from "express";
 import Fastify, { type FastifyInstance } from "fastify";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { MapStore } from "../support/map-store.ts";
 import { listen } from "./frameworks.ts";
-import { MINUTE } from "./stage.ts";
+import { people } from "./people.ts";
+import { gate, MINUTE, settle } from "./stage.ts";
 
 describe("expressCache", () => {
   const cache = () => expressCache({ stores: [new MemoryStore()], maxBodySize: 100_000 });
@@ -175,6 +177,16 @@ describe("fastifyCache", () => {
     expect([await me("ann"), await me("bob")]).toEqual(["/users/ann", "/users/bob"]);
   });
 
+  it("does not store a 404 of Fastify's own error handler under the lifetime of a hook", async () => {
+    let calls = 0;
+    const app = Fastify().addHook("onRequest", async (_, reply) => void reply.headers(MINUTE));
+    app.addHook("preHandler", fastifyCache({ stores: [new MemoryStore()] }));
+    app.get("/", async () => Promise.reject(Object.assign(new Error(`${++calls}`), { statusCode: 404 })));
+    expect([(await app.inject("/")).statusCode, (await app.inject("/")).statusCode, calls]).toEqual([
+      404, 404, 2,
+    ]);
+  });
+
   it("works over HTTP/2", async () => {
     const app = counted(Fastify({ http2: true }) as never);
     await app.listen({ host: "127.0.0.1", port: 0 });
@@ -209,6 +221,86 @@ describe("expressCache, where a route does something unusual", () => {
     const { get, text } = await listen(createServer(app));
     expect(await get()).toMatchObject({ status: 200, text: "first" });
     expect([await text(), codes]).toEqual(["first", ["ERR_HTTP_HEADERS_SENT"]]);
+  });
+
+  it.each([
+    ["GET", { etag: true }],
+    ["POST", {}],
+  ])(
+    "delivers the first answer to a %s that waits, though Express closes the socket",
+    async (method, options) => {
+      // Express's own error page comes a turn after the second send. The gate keeps the answer held for longer.
+      const hasClosed = gate();
+      const store = new MapStore();
+      const remove = store.remove.bind(store);
+      store.remove = (...args) => hasClosed.opened.then(() => remove(...args));
+      const digest = crypto.subtle.digest.bind(crypto.subtle);
+      const slowDigest = vi.spyOn(crypto.subtle, "digest");
+      slowDigest.mockImplementation((...args) => hasClosed.opened.then(() => digest(...args)));
+      onTestFinished(() => slowDigest.mockRestore());
+
+      const app = express().set("etag", false).set("env", "test");
+      app.use(expressCache({ stores: [store], storeTimeout: "1m", ...options }), (_, res) => {
+        res.set(MINUTE).send("first");
+        settle().then(hasClosed.open);
+        res.send("the second");
+      });
+      const { get } = await listen(createServer(app));
+      expect(await get("/", {}, method)).toMatchObject({ status: 200, text: "first" });
+    },
+  );
+
+  it.each([
+    ["a route", (app, fail) => app.get("/:id", fail)],
+    ["a callback for a parameter", (app, fail) => app.param("id", fail).get("/:id", () => {})],
+    [
+      "a mounted router with its own error handler",
+      (app, fail) => app.use(express.Router().use(fail, (_error, _req, res, _next) => res.sendStatus(404))),
+    ],
+  ])("does not store a 404 that %s throws after a hook has set a lifetime", async (_, mount) => {
+    let calls = 0;
+    const app = express().set("env", "test");
+    app.use(cache(), (_req, res, next) => res.set(MINUTE) && next());
+    mount(app, () => {
+      throw Object.assign(new Error(`${++calls}`), { status: 404 });
+    });
+    const { get } = await listen(createServer(app));
+    expect([(await get("/1")).status, (await get("/1")).status, calls]).toEqual([404, 404, 2]);
+  });
+
+  it("lets Express close the socket after a second send, behind two caches too", async () => {
+    const hasClosed = gate();
+    const app = express().set("env", "test");
+    app.use(cache(), cache(), (req, res) => {
+      req.socket.once("close", hasClosed.open);
+      res.set(MINUTE).send("first");
+      res.send("the second");
+    });
+    // Nothing else would close a connection that its client keeps alive.
+    const { port } = await listen(createServer({ keepAliveTimeout: 0 }, app));
+    const client = createConnection(port, "127.0.0.1");
+    client.write("GET / HTTP/1.1\r\nHost: site.test\r\n\r\n");
+    expect(await textOf(client)).toMatch(/^HTTP\/1.1 200.*first$/s);
+    await hasClosed.opened;
+  });
+
+  it("records a read that a route makes in the callback of a write", async () => {
+    const { cache: dependsOn, nameOf, rename } = people();
+    const app = express().use(
+      expressCache({ stores: [new MemoryStore()], dependsOn, bodyTimeout: Infinity }),
+    );
+    app.get("/", (_, res) => {
+      const writeSpaces = (left) =>
+        left
+          ? res.write(" ".repeat(10_000), () => writeSpaces(left - 1))
+          : nameOf("1").then((name) => res.end(name));
+      res.set(MINUTE);
+      writeSpaces(80);
+    });
+    const { text } = await listen(createServer(app));
+    expect((await text()).trim()).toBe("Ann");
+    await rename("1", "Anna");
+    expect((await text()).trim()).toBe("Anna");
   });
 
   it("sends an event at once when the route flushes earlier compression", async () => {

@@ -86,6 +86,19 @@ describe.each(Object.entries(FLEETS))("a stale-if-error longer than keepStale, w
   });
 });
 
+it.each(Object.entries(FLEETS))(
+  "lets no page stand in that was invalidated while the handler failed, with %s",
+  async (_, fleet) => {
+    const { texts, build } = stage(async (request, call) => {
+      if (call === 2) await build().invalidate({ path: "/" });
+      return numbered(cc("max-age=60, stale-if-error=600"), call > 1 ? 503 : 200)(request, call);
+    }, fleet()());
+    await texts("/");
+    pass(61);
+    expect(await texts("/")).toBe("2");
+  },
+);
+
 it("keeps only the responses that ask for it any longer, and nothing for good", async () => {
   const { texts, persistentMap } = stage(({ url }) => {
     const directives = url.includes("long") ? `max-age=60, stale-if-error=${5 * HOUR}` : "max-age=60";

@@ -1,12 +1,9 @@
-import { readFileSync } from "node:fs";
-import { createCache, Namespace } from "cairn-cache";
 import { createCacheHandler, honoCache } from "cairn-cache/http";
 import { MemoryStore } from "cairn-cache/stores";
 import { parseList, Token } from "structured-headers";
 import { describe, expect, it } from "vitest";
 import { UrlHints } from "../../src/http/url-hints.ts";
-import { MapStore } from "../support/map-store.ts";
-import { MINUTE, numbered, pass, stage, useClock } from "./stage.ts";
+import { MINUTE, numbered, stage, useClock } from "./stage.ts";
 
 useClock();
 
@@ -63,52 +60,10 @@ describe("options", () => {
   });
 });
 
-describe("stored responses", () => {
-  it("of version 1 are served", async () => {
-    const fixture = JSON.parse(readFileSync(new URL("../fixtures/v1/http.json", import.meta.url), "utf8"));
-    const { send, seen, build } = stage(numbered({}), {
-      stores: [new MapStore(new Map(Object.entries(fixture)))],
-    });
-    pass(5);
-    const headers = { "accept-language": "de", cookie: "id=ann" };
-    const response = await send("/page?utm=b&v=1", headers);
-    expect([new Uint8Array(await response.arrayBuffer()), seen.length]).toEqual([
-      new Uint8Array([0, 255, 2]),
-      0,
-    ]);
-    expect(Object.fromEntries(response.headers)).toMatchObject({ age: "5", "content-type": "image/x-icon" });
-    expect(await (await send("/page?v=2", headers)).arrayBuffer()).toHaveProperty("byteLength", 3);
-    expect((await build().count()).val).toEqual({ responses: 2, tags: new Map([["pages", 2]]) });
-  });
-
-  it.each([{ v: 2, headers: [], body: new Uint8Array() }, { v: 1, headers: [], body: {} }, "text", null])(
-    "that read %j are a miss, and are overwritten",
-    async (value) => {
-      const stores = [new MemoryStore()];
-      const { texts } = stage(numbered(MINUTE), { stores });
-      await texts("/");
-      const { http } = createCache({ http: new Namespace({ stores }) });
-      for await (const { key } of stores[0]?.list() ?? []) await http.set(key, value);
-      expect(await texts("/", "/")).toBe("2 2");
-    },
-  );
-
-  it("cannot be counted in a store that cannot list", async () => {
-    const store = Object.assign(new MapStore(), { list: undefined });
-    expect(
-      (
-        await stage(numbered(MINUTE), { stores: [store] })
-          .build()
-          .count()
-      ).err?.code,
-    ).toBe("unsupported");
-  });
-});
-
-it("forgets the oldest notes about URLs, however long those are", () => {
-  const notes = new UrlHints();
+it("forgets the oldest hints about URLs, however long those are", () => {
+  const hints = new UrlHints();
   const keys = Array.from({ length: 1000 }, (_, at) => `${at}`.padEnd(10_000));
-  for (const key of keys) notes.set(key, 1);
-  const kept = keys.filter((key) => notes.get(key));
+  for (const key of keys) hints.set(key, 1);
+  const kept = keys.filter((key) => hints.get(key));
   expect([kept.length < 220, kept.at(-1)]).toEqual([true, keys.at(-1)]);
 });

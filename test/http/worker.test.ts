@@ -9,7 +9,7 @@ let worker: Miniflare;
 beforeAll(async () => {
   const { outputFiles } = await build({
     entryPoints: ["test/http/site-worker.ts"],
-    external: ["cloudflare:workers"],
+    external: ["cloudflare:workers", "node:async_hooks"],
     bundle: true,
     format: "esm",
     write: false,
@@ -25,6 +25,7 @@ beforeAll(async () => {
         config: {
           name: "site",
           compatibilityDate: "2026-04-01",
+          compatibilityFlags: ["nodejs_als"],
           env: { KV: { type: "kv", id: "KV" } },
           manifest: { mainModule: "w.mjs", modules },
         },
@@ -97,10 +98,27 @@ describe("a Worker over real sockets, with the Cache API and KV", () => {
   });
 });
 
-it("keeps the Content-Length of a miss", async () => {
-  const query = new URLSearchParams({ headers: JSON.stringify({ ...MINUTE, "content-length": "1" }) });
-  const response = await fetch(new URL(`/length?${query}`, await worker.ready), {
-    headers: { "accept-encoding": "identity" },
+describe("a miss in a Worker", () => {
+  it.each([
+    ["the Content-Length of its body", "1"],
+    ["its true length, if the handler has kept that of another body", "5"],
+  ])("is sent with %s", async (_, declared) => {
+    const query = new URLSearchParams({ headers: JSON.stringify({ ...MINUTE, "content-length": declared }) });
+    const response = await fetch(new URL(`/length-${declared}?${query}`, await worker.ready), {
+      headers: { "accept-encoding": "identity" },
+    });
+    expect([response.headers.get("content-length"), await response.text()]).toEqual(["1", "1"]);
   });
-  expect([response.headers.get("content-length"), await response.text()]).toEqual(["1", "1"]);
+
+  it("is stored if it has a Content-Length", async () => {
+    const get = async () => (await ask("/measured", { ...MINUTE, "content-length": "1" })).text;
+    expect([await get(), await get()]).toEqual(["1", "1"]);
+  });
+
+  it("depends on what its body reads while it streams", async () => {
+    const text = async (path, init?) => (await fetch(new URL(path, await worker.ready), init)).text();
+    expect([await text("/profile"), await text("/profile")]).toEqual(["1 is Ann", "1 is Ann"]);
+    await text("/rename", { method: "PUT", body: "Anna" });
+    expect([await text("/profile"), await text("/profile")]).toEqual(["2 is Anna", "2 is Anna"]);
+  });
 });

@@ -1,5 +1,7 @@
 // The behaviour that every runtime must show. A test file imports this, and so declares these tests.
 import "./bodies.ts";
+import "./dependencies.ts";
+import "./expire.ts";
 import "./freshness.ts";
 import "./hono.ts";
 import "./invalidation.ts";
