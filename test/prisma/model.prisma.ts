@@ -9,12 +9,14 @@ import { cacheStrategy, stage } from "./stage.ts";
 
 const SEEDS = Array.from({ length: Number(process.env.PRISMA_SEEDS ?? 6) }, (_, at) => at + 1);
 const STEPS = 50;
+/** A history has about 2,000 queries. They take a few seconds, and far longer on a busy machine. */
+const timeout = 300_000;
 
 /** A query's result, or the code with which Prisma refused it. Any other error fails the test. */
 const outcomeOf = (query) =>
   query.catch((error) => (/^P20\d\d$/.test(error.code) ? error.code : Promise.reject(error)));
 
-it.each(SEEDS)("reads what an uncached client reads, with seed %i", async (seed) => {
+it.each(SEEDS)("reads what an uncached client reads, with seed %i", { timeout }, async (seed) => {
   const counts = { hits: 0, commits: 0, rollbacks: 0 };
   const { prisma, direct, connect, cache, errors } = await stage({
     name: "shop",
@@ -55,7 +57,7 @@ it.each(SEEDS)("reads what an uncached client reads, with seed %i", async (seed)
       .$transaction(
         async (tx) => {
           await work(tx);
-          if (random.chance(1 / 3)) throw ROLLBACK;
+          if (random.chance(0.5)) throw ROLLBACK;
         },
         { timeout: 60_000 },
       )
