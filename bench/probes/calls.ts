@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { AsyncLocalStorage } from "node:async_hooks";
 import { setTimeout as pause, setImmediate as turn } from "node:timers/promises";
 import { serve } from "../child.ts";
 import { FRESH, keyAt, type Library, open, type User, userOf, type Variant } from "../libraries/library.ts";
@@ -20,6 +21,8 @@ export interface Calls {
   changeEvery?: number;
   /** How many other entries each entry depends on. */
   dependencies?: number;
+  /** Whether the process has used an `AsyncLocalStorage`, which on Node 22 slows every promise from then on. */
+  usesAsyncContext?: boolean;
 }
 
 const ROUND_MS = 20;
@@ -40,6 +43,7 @@ await serve(async (task: Calls) => {
     batch = 1000,
     changeEvery,
   } = task;
+  if (task.usesAsyncContext) new AsyncLocalStorage().run({}, () => {});
   let round = 0;
   let loads = 0;
   const {
