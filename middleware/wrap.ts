@@ -4,6 +4,7 @@ import { assertOption, type CacheError, failure, storeFailure } from "../src/con
 import { type Result, resultValue } from "../src/contract/result.ts";
 import {
   type AnyStore,
+  type BasicStore,
   type Entry,
   type Immediate,
   keyList,
@@ -14,7 +15,14 @@ import {
 /** Turns stores of one namespace and value type into stores of the same. Every `with…` function gives one. */
 // biome-ignore lint/suspicious/noExplicitAny: the default of @unkey/cache, which existing code relies on
 export type StoreMiddleware<TNamespace extends string = string, TValue = any> = {
-  wrap: (store: Store<TNamespace, TValue>) => Store<TNamespace, TValue>;
+  // In a call `TInside` is `any`, which takes both branches, so a store's other members may be of any type.
+  // Inside a `wrap` of the user's own it is `true`, and `store` has the capabilities of a `Store`.
+  // biome-ignore lint/suspicious/noExplicitAny: only `any` fits the constraint and also takes the second branch
+  wrap: <TInside extends true = any>(
+    store:
+      | Store<TNamespace, TValue>
+      | (TInside extends true ? Store<TNamespace, TValue> : BasicStore<TNamespace, TValue>),
+  ) => Store<TNamespace, TValue>;
 };
 
 /** A `StoreMiddleware` for any store. The result has the types of the store that was wrapped. */
@@ -124,7 +132,7 @@ export class Wrapped<TNamespace extends string, TValue> implements Record<keyof 
       ((namespace?: string) =>
         this.#call([""], async () =>
           resultValue<unknown>(
-            await ((layer[method] ? layer : store) as Required<Store>)[method](namespace as string),
+            await ((layer[method] ? layer : store) as Required<Layer>)[method]?.(namespace as string),
           ),
         ) as Promise<Result<never>>);
 

@@ -1,5 +1,5 @@
 import { assertOption } from "../../src/contract/error.ts";
-import type { Store } from "../../src/contract/store.ts";
+import type { AnyStore, Store } from "../../src/contract/store.ts";
 import { type CodecOptions, codecsOf } from "../../stores/base/codec.ts";
 import { type StoreMiddleware, Wrapped, wrapper } from "../wrap.ts";
 import { encrypt, type Keyring } from "./encrypt.ts";
@@ -44,7 +44,7 @@ export class EncryptedStore<TNamespace extends string = string, TValue = any>
 {
   constructor(options: {
     /** The store that holds the ciphertext. */
-    store: Store<TNamespace, TValue>;
+    store: AnyStore<TNamespace, TValue>;
     /** An AES-GCM key that may encrypt and decrypt. */
     encryptionKey: WebCryptoKey;
     /** A public name for that key, part of every stored name. Each key needs its own. */

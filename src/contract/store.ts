@@ -1,3 +1,4 @@
+import type { Capability, Method } from "./capability.ts";
 import type { CacheError } from "./error.ts";
 import type { Result } from "./result.ts";
 
@@ -33,14 +34,10 @@ export interface Immediate<TValue = unknown> {
   clone?: { copy(value: TValue): TValue }["copy"] | undefined;
 }
 
-/**
- * A place that keeps entries. `name`, `get`, `set` and `remove` are all that it needs; the other
- * members are capabilities, which the cache uses where they are present.
- */
-export interface Store<TNamespace extends string = string, TValue = unknown> {
-  // Some methods are declared twice, with a type parameter. TypeScript ignores the type parameters of overloads when
-  // it checks an implementation, so a store for `@unkey/cache` may have errors without a `code`, or a `clear` that
-  // gives nothing. Callers still see the default types.
+/** The members that every store has. */
+export interface BasicStore<TNamespace extends string, TValue> {
+  // Each method is declared twice, with a type parameter. TypeScript ignores the type parameters of overloads when it
+  // checks an implementation, so a store for `@unkey/cache` may have errors without a `code`. Callers see the default.
 
   /** Names this tier in errors, metrics and `lookup`. */
   name: string;
@@ -73,46 +70,63 @@ export interface Store<TNamespace extends string = string, TValue = unknown> {
     namespace: TNamespace,
     key: string | string[],
   ): Promise<Result<void, NoInfer<TError>>>;
+}
 
+/**
+ * A place that keeps entries. `name`, `get`, `set` and `remove` are all that it needs; the other
+ * members are capabilities, which the cache uses where they are present.
+ */
+export interface Store<TNamespace extends string = string, TValue = unknown>
+  extends BasicStore<TNamespace, TValue> {
   /**
    * The long-lived object behind this store: its `Map`, binding or client. Flights hang on it, so
    * they outlive a store that is rebuilt per request. Default: the store itself.
    */
-  readonly identity?: object | undefined;
+  readonly identity?: Capability<this, object | undefined>;
   /** Tells apart stores of one identity that hold different entries: a table, a prefix, a key id. */
-  readonly keyspace?: string | undefined;
+  readonly keyspace?: Capability<this, string | undefined>;
   /** True if only this isolate can see the entries, and they end with it. */
-  readonly isLocal?: boolean | undefined;
+  readonly isLocal?: Capability<this, boolean | undefined>;
   /** Synchronous access. It makes a hit in the first tier as cheap as a `Map`'s. */
-  readonly immediate?: Immediate<TValue> | undefined;
+  readonly immediate?: Capability<this, Immediate<TValue> | undefined>;
   /** Reads in bulk, in the order of `keys`. An error in place of an entry fails that key alone. */
-  getMany?(
-    namespace: TNamespace,
-    keys: string[],
-  ): Promise<Result<(Entry<TValue> | CacheError | undefined)[]>>;
+  getMany?: Capability<
+    this,
+    Method<
+      [namespace: TNamespace, keys: string[]],
+      Promise<Result<(Entry<TValue> | CacheError | undefined)[]>>
+    >
+  >;
   /** Writes in bulk. Of two entries for one key, the later wins. */
-  setMany?(namespace: TNamespace, entries: [key: string, entry: Entry<TValue>][]): Promise<Result<void>>;
+  setMany?: Capability<
+    this,
+    Method<[namespace: TNamespace, entries: [key: string, entry: Entry<TValue>][]], Promise<Result<void>>>
+  >;
   /** Removes every entry of exactly this namespace. */
-  clear?<TResult extends Promise<Result<void>> = Promise<Result<void>>>(
-    namespace: TNamespace,
-  ): NoInfer<TResult>;
-  clear?<TResult extends Promise<Result<void>> = Promise<Result<void>>>(
-    namespace: TNamespace,
-  ): NoInfer<TResult>;
+  clear?: Capability<this, Method<[namespace: TNamespace], Promise<Result<void>>>>;
   /** Each live entry once, of one namespace or of all, in no set order. A failure throws a `CacheError`. */
-  list?(namespace?: TNamespace): AsyncIterable<Listed<TValue>>;
+  list?: Capability<this, Method<[namespace?: TNamespace], AsyncIterable<Listed<TValue>>>>;
   /** Deletes dead entries, and counts them. */
-  prune?(): Promise<Result<number>>;
+  prune?: Capability<this, Method<[], Promise<Result<number>>>>;
   /**
    * Work that the store began by itself and has not finished, such as a flush. The cache asks after
    * each write, hands the promise to `waitUntil` and reports its `err`.
    */
-  backgroundWork?(): Promise<Result<unknown>> | undefined;
+  backgroundWork?: Capability<this, Method<[], Promise<Result<unknown>> | undefined>>;
 }
 
-/** What can be given as a store: ours, or one for `@unkey/cache`, whose other members may have any name and type. */
+/** A store for `@unkey/cache`, whose other members may have any name and type. */
+export interface ForeignStore<TNamespace extends string, TValue> extends BasicStore<TNamespace, TValue> {
+  /**
+   * No store has this. TypeScript prefers an overload whose optional members are all present in the argument. Without
+   * this one, a store of `any` would make `new Namespace` prefer its value type to that of the schema.
+   */
+  readonly "cairn-cache.absent"?: never;
+}
+
+/** What can be given as a store. */
 export type AnyStore<TNamespace extends string = string, TValue = unknown> =
-  Store<TNamespace, TValue> | Pick<Store<TNamespace, TValue>, "name" | "get" | "set" | "remove">;
+  Store<TNamespace, TValue> | ForeignStore<TNamespace, TValue>;
 
 /** The keys of a `remove` call, as a list. */
 export const keyList = (keys: string | string[]): string[] => (Array.isArray(keys) ? keys : [keys]);
