@@ -14,7 +14,7 @@ const ctx = { waitUntil: ignore };
 
 /** One isolate: what outlives its requests, and what an observer knows of its dealings with the backends. */
 export class Isolate extends Sender {
-  readonly region: string;
+  readonly region: Tier;
   readonly tiers: Tier[];
   readonly hasMemory: boolean;
   readonly isFirstRelease: boolean;
@@ -32,14 +32,13 @@ export class Isolate extends Sender {
   readonly #client: CoordinatorBackend["exchange"];
   readonly #onEvent: ((event: CacheEvent) => void) | undefined;
 
-  constructor(world: World) {
+  constructor(world: World, region = world.random.pick(world.regionTiers)) {
     super(world, `isolate ${++world.isolatesEver}`);
     const { random, scenario } = world;
     this.skew = Math.round(random.pick([-1, 0, 1, random.next()]) * scenario.skew);
     this.isFrozen = random.chance(0.5);
     this.isFirstRelease = random.chance(scenario.firstReleaseShare);
-    const region = random.pick(world.regionTiers);
-    this.region = region.name;
+    this.region = region;
     this.tiers = [region, world.fleetTier].slice(2 - scenario.sharedTiers);
     this.hasMemory = !this.tiers.length || random.chance(0.75);
     this.keeps = random.pick(this.hasMemory ? ["store", "both"] : ["store", "client", "both"]);

@@ -67,15 +67,15 @@ export async function changeBehindRelay(writer: Isolate, order: Order): Promise<
   const { world } = writer;
   const { random, scenario, scheduler, isolates } = world;
   const { maxLag } = scenario.coordinator;
-  const reader = random.pick(isolates);
-  const neighbour = random.pick(isolates.filter(({ region }) => region === reader.region));
+  const reader = random.pick(isolates.filter((isolate) => isolate !== writer));
   scheduler.after(0, () => read(reader, "swr", { ...order, loadTime: 0 }), reader);
   await sleep(maxLag + 8 * scenario.latency);
+  const neighbour = new Isolate(world, reader.region);
   scheduler.after(0, () => read(neighbour, "get", order), neighbour);
   await sleep(scenario.latency);
   // The relay may get its reply only after the change.
-  if (random.chance(0.5)) for (const relay of world.relays.values()) holdUp(relay, 4 * scenario.latency + 5);
-  if (!(await change(writer, random.pick(scenario.changes), order))) return;
+  if (random.chance(0.7)) for (const relay of world.relays.values()) holdUp(relay, 4 * scenario.latency + 5);
+  if (!(await change(writer, "prefix", order))) return;
   for (const after of [1 + random.upTo(scenario.latency), maxLag]) probe(world, after, order, reader);
 }
 
@@ -86,10 +86,13 @@ export async function changeAheadOfRelay(neighbour: Isolate, order: Order): Prom
   await read(neighbour, "swr", { ...order, loadTime: 0 });
   await sleep(scenario.coordinator.maxLag);
   await read(neighbour, "get", order);
-  befall(world, "flush", neighbour);
-  const isolate = new Isolate(world);
+  world.histories.flush();
+  const isolate = new Isolate(world, neighbour.region);
   const overlap = async () => {
-    await Promise.all([read(isolate, "get", order), change(isolate, random.pick(scenario.changes), order)]);
+    const reading = read(isolate, "get", order);
+    await sleep(random.upTo(scenario.latency));
+    await Promise.all([reading, change(isolate, "prefix", order)]);
+    if (random.chance(0.6)) isolate.cuts.coordinator = { until: scheduler.now + 500, isSilent: false };
     await read(isolate, "get", order);
   };
   scheduler.after(0, overlap, isolate);

@@ -51,8 +51,8 @@ async function act(isolate: Isolate, order: Order, changeRate: number): Promise<
 async function serve(isolate: Isolate): Promise<void> {
   const { random, scenario, scheduler } = isolate.world;
   if (scenario.sharedTiers && random.chance(0.02)) await joinSlowBatch(isolate);
-  if (scenario.relays && random.chance(0.1)) await changeBehindRelay(isolate, orderOf(isolate.world));
-  if (scenario.relays && random.chance(0.02)) await changeAheadOfRelay(isolate, orderOf(isolate.world));
+  if (scenario.relays && random.chance(0.06)) await changeBehindRelay(isolate, orderOf(isolate.world));
+  if (scenario.relays && random.chance(0.05)) await changeAheadOfRelay(isolate, orderOf(isolate.world));
   do {
     if (isolate.hasMemory && random.chance(0.1)) {
       // A sync of another namespace may take this one along.
