@@ -51,6 +51,12 @@ const TAGS_PER_SELECTOR = 128;
 /** An empty entry for each position that is asked about. The log remembers by identity how far it has checked one. */
 const probes = new WeakMap<LogPosition, Entry<unknown>>();
 
+/** In place of a stale entry, a lower tier may have a fresh one that another isolate has stored. */
+async function freshOr(view: BoundNamespace, key: string, entry: Entry<unknown>): Promise<Entry<unknown>> {
+  if (Date.now() < entry.freshUntil || view.stores.length === 1) return entry;
+  return (await findFreshEntry(view, key, 1)) ?? entry;
+}
+
 /** How a framework's cache is set up. The framework itself says how long each value is fresh. */
 export interface HostOptions
   extends Pick<
@@ -70,6 +76,8 @@ export interface HostRead<TValue> extends ReadConditions<TValue> {
    * value, which would then be old but count as fresh.
    */
   acceptsStale?: boolean;
+  /** Whether the host replaces a stale value in another request, so that only a miss starts a load. */
+  leavesStale?: boolean;
   /** Gives the value from the build, on a miss. It is served unless its key or one of its tags has ever changed. */
   seed?: (() => Promise<Computed<TValue> | undefined>) | undefined;
 }
@@ -123,6 +131,7 @@ export class HostCache<TValue> {
     for (let waits = 1; ; waits++) {
       const entry = await this.#find(view, key, read);
       if (entry && Date.now() < entry.freshUntil) return this.#answer(entry);
+      if (entry && read.leavesStale) return this.#answer(await freshOr(view, key, entry));
 
       const running = runningLoadOf(this.#state, key);
       if (running && entry && read.acceptsStale) return this.#answer(entry);
@@ -141,19 +150,10 @@ export class HostCache<TValue> {
   }
 
   /** Finds a value as `get` does, for a caller who will not compute it now. It waits for no load and starts none. */
-  async peek(
-    key: string,
-    read: HostRead<TValue> = {},
-  ): Promise<{ value: TValue; isStale: boolean } | undefined> {
+  async peek(key: string, read: HostRead<TValue> = {}): Promise<HostAnswer<TValue>> {
     const view = withConditions(this.#ns, read);
     const entry = await this.#find(view, key, read);
-    if (!entry) return undefined;
-    const isStale = Date.now() >= entry.freshUntil;
-    const below = isStale && view.stores.length > 1 ? await findFreshEntry(view, key, 1) : undefined;
-    return {
-      value: privateCopy(view, contentsOf(below ?? entry).value) as TValue,
-      isStale: isStale && !below,
-    };
+    return this.#answer(entry && (await freshOr(view, key, entry)));
   }
 
   /**

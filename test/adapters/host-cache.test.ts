@@ -272,7 +272,7 @@ test("a failed invalidation is reported", async () => {
 describe("a host that reads in two steps", () => {
   test("a peek at a missing key holds up nobody", async () => {
     const { a, b } = fleet();
-    expect(await a.peek("k")).toBeUndefined();
+    expect(await a.peek("k")).toEqual({});
     const answers = start([b], "k");
     await pass();
     expect(answers[0].load).toBeDefined();
@@ -282,9 +282,10 @@ describe("a host that reads in two steps", () => {
     const { a, b } = fleet();
     await fill(a, "k", computed("old"));
     await pass(1000);
-    expect(await a.peek("k")).toEqual({ value: "old", isStale: true });
+    expect(await a.peek("k")).toEqual({ value: "old", isBeingReplaced: true });
+    expect(await a.get("k", { leavesStale: true })).toEqual({ value: "old", isBeingReplaced: true });
     await fill(b, "k", computed("new"));
-    expect(await a.peek("k")).toEqual({ value: "new", isStale: false });
+    expect(await a.peek("k")).toEqual({ value: "new" });
   });
 
   test("tags that are named after the get are checked from the position of the load", async () => {
