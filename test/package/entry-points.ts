@@ -64,6 +64,7 @@ export const ENTRY_POINTS: Record<string, string[]> = {
   "cairn-cache/next": ["createNextCacheHandler", "createUseCacheHandler"],
   "cairn-cache/prisma": ["withCache"],
   "cairn-cache/testing": ["TestContext", "storeConformance"],
+  "cairn-cache/open-next": ["openNextCache"],
 };
 
 /** The entry points that run anywhere. */
