@@ -14,6 +14,7 @@ import Fastify from "fastify";
 import { Hono } from "hono";
 import { describe, expect, it } from "vitest";
 import { listen } from "./frameworks.ts";
+import { randomPicker } from "./random.ts";
 import { gate } from "./stage.ts";
 
 const SEEDS = Number(process.env.HTTP_SEEDS ?? 25);
@@ -21,11 +22,7 @@ const COMPARED = ["cache-control", "content-language", "set-cookie", "x-frame-op
 const PUBLIC = "public, s-maxage=600";
 
 function planOf(seed) {
-  let state = Math.imul(seed, 0x9e3779b1);
-  const pick = (...choices) => {
-    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
-    return choices[Math.floor((state / 2 ** 32) * choices.length)];
-  };
+  const pick = randomPicker(seed);
   return {
     outerPolicy: pick("none", "public", "by user"),
     outerCookie: pick(false, true),

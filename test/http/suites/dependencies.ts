@@ -13,6 +13,16 @@ const profile =
   async (request, call, nameOf) =>
     new Response(`${await nameOf(idIn(request))}:${call}`, { headers });
 
+const LAZY_BODIES = {
+  "made on demand": (pull) => new ReadableStream({ pull }, { highWaterMark: 0 }),
+  "made a chunk ahead": (pull) => new ReadableStream({ pull }),
+  piped: (pull) => new ReadableStream({ pull }).pipeThrough(new TransformStream()),
+  "piped through streams of the runtime": (pull) =>
+    new ReadableStream({ pull })
+      .pipeThrough(new CompressionStream("gzip"))
+      .pipeThrough(new DecompressionStream("gzip")),
+};
+
 describe.each(["memory alone", "a coordinator"])("dependsOn, with %s", (setUp) => {
   function site(route, options = {}) {
     const isolate = FLEETS[setUp]()();
@@ -51,24 +61,36 @@ describe.each(["memory alone", "a coordinator"])("dependsOn, with %s", (setUp) =
     expect(await texts("/1", "/1")).toBe("Ann:2 Anna:3");
   });
 
-  it.each([{}, { "content-length": "7" }])(
-    "counts a read that a streaming body makes, with %j",
-    async (more) => {
-      const { text, rename } = site((_request, _call, nameOf) => {
-        const parts = [async () => "Hi ", settle, () => nameOf("1"), async () => "!"];
-        async function pull(controller) {
-          const part = parts.shift();
-          if (part) controller.enqueue(new TextEncoder().encode(await part()));
-          else controller.close();
-        }
-        const body = new ReadableStream({ pull }, { highWaterMark: 0 });
-        return new Response(body, { headers: { ...MINUTE, ...more } });
-      });
-      expect(await text()).toBe("Hi Ann!");
-      await rename("1", "Amy");
-      expect(await text()).toBe("Hi Amy!");
-    },
-  );
+  describe.each(Object.entries(LAZY_BODIES))("a body that is %s", (_, shape) => {
+    it.each([{}, { "content-length": "7" }])(
+      "depends on what it reads while it streams, with %j",
+      async (more) => {
+        const { send, text, rename, ctx } = site((_request, _call, nameOf) => {
+          const parts = [
+            async () => "H",
+            async () => "i",
+            async () => " ",
+            () => nameOf("1"),
+            async () => "!",
+          ];
+          async function pull(controller) {
+            const part = await parts.shift()();
+            await settle();
+            controller.enqueue(new TextEncoder().encode(part));
+            if (!parts.length) controller.close();
+          }
+          return new Response(shape(pull), { headers: { ...MINUTE, ...more } });
+        });
+        // This client asks for each chunk as early as it can, from outside the load.
+        const reader = (await send()).body.getReader();
+        while (!(await reader.read()).done);
+        await ctx.drain();
+        expect(await text()).toBe("Hi Ann!");
+        await rename("1", "Amy");
+        expect(await text()).toBe("Hi Amy!");
+      },
+    );
+  });
 
   it("gives no later request a page whose user changed during the render", async () => {
     const [hasRead, finish] = [gate(), gate()];
@@ -118,11 +140,11 @@ describe.each(["memory alone", "a coordinator"])("dependsOn, with %s", (setUp) =
     expect(await texts(ann, bob)).toBe("Anna:4 Bo:3");
   });
 
-  it("does not make a page depend on the rule that its Cache-Vary leaves", async () => {
-    const { texts, build } = site(profile({ ...MINUTE, "cache-vary": "query=v" }));
+  it("drops a page whose Cache-Vary narrows the query", async () => {
+    const { texts, rename } = site(profile({ ...MINUTE, "cache-vary": "query=v" }));
     expect(await texts("/1?v=1&x", "/1?v=1&y")).toBe("Ann:1 Ann:1");
-    await build().invalidate({ prefix: "/2" });
-    expect(await texts("/1?v=1&z")).toBe("Ann:1");
+    await rename("1", "Anna");
+    expect(await texts("/1?v=1&z", "/1?v=1&x")).toBe("Anna:2 Anna:2");
   });
 
   describe.each([
