@@ -1,4 +1,7 @@
 // Builds dist/ from nothing. Plain JavaScript, because an install from a git URL may run it on Node 20.
+//
+// npm runs it as `prepack` for a tarball, and as `preprepare` after `npm ci` and in an install from a git URL.
+// The usual `prepare` would cover all three, but npm warns everyone who installs a tarball that has that script.
 import { spawnSync } from "node:child_process";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";

@@ -6,7 +6,7 @@ import manifest from "../../package.json" with { type: "json" };
 import { EXPECTED, printed, script } from "../runtimes/script.ts";
 import { ROOT, run } from "../support/tsc.ts";
 import { ENTRY_POINTS } from "./entry-points.ts";
-import { install, NODES, write } from "./project.ts";
+import { install, NODES, npm, write } from "./project.ts";
 
 /** Each entry point's names, where `import` and `require` give the very same value. */
 const NAMES = `(async () => {
@@ -17,6 +17,11 @@ const NAMES = `(async () => {
   }
   console.log(JSON.stringify(names));
 })();`;
+
+it("installs from the tarball without a warning", async () => {
+  const folder = write(join(inject("outside"), "quietly"), { "package.json": { private: true } });
+  expect(await npm(folder, "install", inject("tarball"))).not.toMatch(/warn/);
+});
 
 describe.each([
   ["the tarball", async () => inject("project")],

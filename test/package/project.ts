@@ -22,13 +22,14 @@ export const USER_ENV = {
   npm_config_update_notifier: "false",
 };
 
-/** Runs npm, and throws what it printed if it fails. */
-export async function npm(cwd: string, ...args: string[]): Promise<void> {
+/** Runs npm, and gives what it printed. Throws that if it fails. */
+export async function npm(cwd: string, ...args: string[]): Promise<string> {
   const { code, output } = await run("npm", [...args, "--prefer-offline", "--no-audit", "--no-fund"], {
     cwd,
     env: USER_ENV,
   });
   if (code) throw new Error(`npm ${args.join(" ")} failed:\n${output}`);
+  return output;
 }
 
 /** Writes files into `folder`, as JSON where they are not text. */
