@@ -24,7 +24,7 @@ export interface HostState {
   seedPosition: LogPosition | undefined;
 }
 
-export function hostStateOf({ state, id }: BoundNamespace): HostState {
+export function hostStateOf({ isolate: state, id }: BoundNamespace): HostState {
   const all = sharedByCopies("hosts.1", () => new WeakMap<object, BoundedMap<string, HostState>>());
   const byNamespace = all.get(state) ?? new BoundedMap<string, HostState>(MAX_KEYS);
   all.set(state, byNamespace);

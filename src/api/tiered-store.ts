@@ -96,8 +96,8 @@ export class TieredStore<TNamespace extends string, TValue> implements Store<TNa
     const ns = bindNamespace(namespace, this.#settings, this.#ctx);
     // The name is already as the stores know it.
     ns.storedAs = namespace;
-    // The namespace around this store does that.
-    ns.checksDependencies = true;
+    // Entries with dependencies are passed through. The namespace around this store checks them.
+    ns.allowsDependentEntries = true;
     return ns;
   }
 

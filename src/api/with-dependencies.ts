@@ -69,7 +69,7 @@ export function withDependencies<TCache extends object>(cache: TCache, storage: 
     const handle = trackedHandle(original, tracker);
     members.set(original.name, handle[BOUND]());
     // The cache that was given records nothing, but it can serve and inspect what the view has stored.
-    if (!original.checksDependencies) tracker.attach(original);
+    if (!original.allowsDependentEntries) tracker.attach(original);
     return handle;
   }) as TCache;
 }

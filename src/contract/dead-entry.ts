@@ -2,8 +2,11 @@ import { ENVELOPE_VERSION } from "./envelope.ts";
 import type { Entry } from "./store.ts";
 
 /**
- * What the cache writes in place of a removal that nobody asked for, to a store that rations its removals. It takes
- * away the old entry wherever a write reaches. Its value is that of a "not found", which wrappers leave alone.
+ * An entry that is already past its deadlines, so that writing it displaces the old one.
+ *
+ * Some stores have a quota of removals, as `CloudflareStore` has of purges. It must be kept for the removals that users
+ * ask for. So when the cache itself drops an entry, as after a load that found nothing, it writes this to such a store
+ * instead. Its value is that of a "not found", which wrappers leave alone.
  */
 export const DEAD_ENTRY: Entry<unknown> = {
   value: { $cairn: ENVELOPE_VERSION },

@@ -7,7 +7,7 @@ export type Entry<TValue> = {
   value: TValue;
   /** Until then the value is served as it is; later it is also refreshed. */
   freshUntil: number;
-  /** From then on the entry is dead, and the store may drop it. */
+  /** From then on the entry is dead, and the store may drop it. This includes the time that `staleIfError` adds. */
   staleUntil: number;
 };
 

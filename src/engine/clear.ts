@@ -3,7 +3,7 @@ import type { Store } from "../contract/store.ts";
 import { waitForAll } from "../contract/timeouts.ts";
 import { emit, firstFailure } from "./events.ts";
 import { invalidate, needsCoordinator, obstacleToInvalidation } from "./invalidate.ts";
-import { type KeyState, markWritesOutdated, noteWrite } from "./key-state.ts";
+import { type KeyState, markWritesOvertaken, noteWrite } from "./key-state.ts";
 import type { BoundNamespace } from "./namespace.ts";
 import { callStore, withStoreTimeout } from "./tiers/store-call.ts";
 import { writeQueueOf } from "./tiers/write-in-turn.ts";
@@ -20,14 +20,14 @@ export async function clear(ns: BoundNamespace): Promise<CacheError | undefined>
   const deadline = Date.now() + stores.length * (settings.storeTimeout + settings.loadTimeout);
   const running = { namespaceId: ns.id, deadline };
   const errs: (CacheError | undefined)[] = [];
-  ns.state.clears.add(running);
+  ns.isolate.clears.add(running);
   replaceFlights(ns);
   // From the bottom up, so that no backfill brings an entry to a tier that is done.
   for (let tier = stores.length - 1; tier >= 0; tier--) {
     errs.push(await clearTier(ns, tier));
     replaceFlights(ns);
   }
-  ns.state.clears.delete(running);
+  ns.isolate.clears.delete(running);
 
   const err = firstFailure(ns, errs);
   if (!err) emit(ns, { type: "invalidate", selector: EVERYTHING });
@@ -36,7 +36,7 @@ export async function clear(ns: BoundNamespace): Promise<CacheError | undefined>
 
 /** Whether the namespace's stores are being emptied. */
 export const isClearing = (ns: BoundNamespace, now: number): boolean =>
-  [...ns.state.clears].some(({ namespaceId, deadline }) => namespaceId === ns.id && now < deadline);
+  [...ns.isolate.clears].some(({ namespaceId, deadline }) => namespaceId === ns.id && now < deadline);
 
 async function clearTier(ns: BoundNamespace, tier: number): Promise<CacheError | undefined> {
   const store = ns.stores[tier] as Store;
@@ -47,7 +47,7 @@ async function clearTier(ns: BoundNamespace, tier: number): Promise<CacheError |
     states.map((state) => writeQueueOf(ns, state, tier)?.lastWrite),
     storeTimeout,
   );
-  states.forEach(markWritesOutdated);
+  states.forEach(markWritesOvertaken);
 
   const cleared = callStore(store, "", () => store.clear?.(ns.storedAs));
   // Clearing takes as long as the namespace is large, so it is given the time of a load.
@@ -59,4 +59,4 @@ function replaceFlights(ns: BoundNamespace): void {
   for (const state of keysInUse(ns)) noteWrite(state, undefined);
 }
 
-const keysInUse = (ns: BoundNamespace): KeyState[] => [...ns.state.keys.of(ns.id).values()];
+const keysInUse = (ns: BoundNamespace): KeyState[] => [...ns.isolate.keys.of(ns.id).values()];

@@ -7,7 +7,7 @@ type WithoutNamespace<TEvent> = TEvent extends unknown ? Omit<TEvent, "namespace
 /** Tells `onEvent`. */
 export function emit(ns: BoundNamespace, event: WithoutNamespace<CacheEvent>): void {
   const named = { namespace: ns.name, ...event };
-  ns.state.onEvent?.(ns.id, named);
+  ns.isolate.onEvent?.(ns.id, named);
   if (ns.settings.onEvent) callListener(ns.settings.onEvent, named);
 }
 

@@ -10,7 +10,7 @@ import { rewriteTier, type WriteOutcome, writeTier } from "./tiers/write-tiers.t
 
 /** Ends the fresh window of a key's entry. Gives the first failure, if there is one. */
 export async function expireKey(ns: BoundNamespace, key: string): Promise<CacheError | undefined> {
-  const state = ns.state.keys.hold(ns.id, key, Date.now());
+  const state = ns.isolate.keys.hold(ns.id, key, Date.now());
   // A flight that starts before this call has ended may bring a fresh copy of the old value.
   const replaceFlights = () => noteWrite(state, state.latestEntry && expired(state.latestEntry));
   const errs: (CacheError | undefined)[] = [];
@@ -26,7 +26,7 @@ export async function expireKey(ns: BoundNamespace, key: string): Promise<CacheE
       replaceFlights();
     }
   }
-  ns.state.keys.release(state);
+  ns.isolate.keys.release(state);
 
   const err = firstFailure(ns, errs);
   if (!err) emit(ns, { type: "expire", keys: [key] });

@@ -98,5 +98,5 @@ function finishFlight(ns: BoundNamespace, flight: Flight, result: Finding): void
   // A load that stored its value was closed by that write.
   if (state.loadFlight === flight) state.unstoredLoad = flight;
   closeFlight(flight);
-  ns.state.keys.release(state);
+  ns.isolate.keys.release(state);
 }

@@ -29,7 +29,7 @@ function announceIfServable(
 ) {
   if (hasEnvelope) {
     const isDue = now >= (contents.due ?? Infinity) || isDueForRecheck(contents, now);
-    if (isDue || !isReadable(contents as Envelope, ns.checksDependencies)) return false;
+    if (isDue || !isReadable(contents as Envelope, ns.allowsDependentEntries)) return false;
   }
   if (checkNow(ns, key, contents, now) !== "valid") return false;
   if (ns.settings.onEvent)

@@ -18,7 +18,7 @@ export async function invalidate(
   if (ns.fleet) {
     const { err } = await ns.fleet.record(changes);
     if (err) return err;
-  } else ns.state.logs.record(ns.id, changes);
+  } else ns.isolate.logs.record(ns.id, changes);
   emit(ns, effect === "expire" ? { type: effect, keys: [], selector } : { type: effect, selector });
   return undefined;
 }

@@ -90,8 +90,8 @@ async function joinFlights(
 ): Promise<FlightResults> {
   await waitForFlights(flights);
   const results = flights.map(({ result }) => result);
-  // A flight that is older than this call may be older than an invalidation that the caller has seen succeed. Only
-  // the first flight that a call joins can be.
+  // A flight that is older than this call may be older than an invalidation that the caller has seen succeed. A
+  // second attempt joins only flights that began after this call, so it needs no check.
   const entries = results.map((result) => result?.entry ?? result?.previous);
   const validities = attempt ? undefined : await check(ns, flights, entries);
 

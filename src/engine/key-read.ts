@@ -14,8 +14,8 @@ export type MemoryAnswer = Entry<unknown> | "miss" | "not asked";
 export interface KeyRead {
   readonly state: KeyState;
   readonly found: Finding;
-  /** An entry here could not be judged without waiting. One that could is in `found`, and this is then `"miss"`. */
-  readonly inMemory: MemoryAnswer;
+  /** What memory gave. It is `"judged"` if that was an entry which could be judged at once, with the result in `found`. */
+  readonly inMemory: MemoryAnswer | "judged";
   /** The key's `writeCount` when the call began. */
   readonly writesAtStart: number;
   /** A load that had ended before the call began, and so is too old to answer it. */
@@ -34,17 +34,21 @@ export function peekMemory({ memory, storedAs }: BoundNamespace, key: string): M
 /** Starts the read of a key with what memory gave. The read holds the key's state until `endRead`. */
 export function beginRead(ns: BoundNamespace, key: string, inMemory: MemoryAnswer, now: number): KeyRead {
   const judged = typeof inMemory === "string" ? undefined : judgeWithoutWaiting(ns, key, inMemory, now);
-  const state = ns.state.keys.hold(ns.id, key, now);
+  const state = ns.isolate.keys.hold(ns.id, key, now);
   return {
     state,
     found: judged ?? NOTHING_FOUND,
-    inMemory: judged ? "miss" : inMemory,
+    inMemory: judged ? "judged" : inMemory,
     writesAtStart: state.writeCount,
     ignoredFlight: state.unstoredLoad,
   };
 }
 
-export const endRead = (ns: BoundNamespace, read: KeyRead): void => ns.state.keys.release(read.state);
+export const endRead = (ns: BoundNamespace, read: KeyRead): void => ns.isolate.keys.release(read.state);
+
+/** Whether memory has given all that it has for the key, so that the search can go on below it. */
+export const isDoneWithMemory = ({ inMemory }: KeyRead): boolean =>
+  inMemory === "miss" || inMemory === "judged";
 
 export function withFinding(read: KeyRead, found: Finding): KeyRead {
   if (found === read.found) return read;
@@ -66,7 +70,7 @@ export const wasWrittenMeanwhile = (read: KeyRead): boolean => read.state.writeC
 
 /**
  * Takes account of a write that came while the call waited. The old entry is then no fallback any more. If the tiers
- * gave no answer, the written entry is one, and loading over it would replace it with an older value.
+ * gave no answer, the written entry becomes the answer, because a load would replace it with an older value.
  */
 export function withLatestWrite(ns: BoundNamespace, read: KeyRead, now: number): KeyRead {
   if (!wasWrittenMeanwhile(read)) return read;
@@ -83,7 +87,7 @@ function judgeWithoutWaiting(
   entry: unknown,
   now: number,
 ): Finding | undefined {
-  if (!isUsable(entry, now, ns.checksDependencies)) return NOTHING_FOUND;
+  if (!isUsable(entry, now, ns.allowsDependentEntries)) return NOTHING_FOUND;
   const contents = contentsOf(entry);
   const validity = isDueForRecheck(contents, now) ? undefined : checkNow(ns, key, contents, now);
   return validity && findingOf(entry, 0, validity, now);

@@ -3,7 +3,7 @@ import type { Result } from "../contract/result.ts";
 import type { Entry, Store } from "../contract/store.ts";
 import type { EntrySettings } from "./arguments.ts";
 import type { Finding } from "./finding.ts";
-import { markOutdated, type WriteQueue } from "./tiers/write-queue.ts";
+import { markOvertaken, type WriteQueue } from "./tiers/write-queue.ts";
 
 /** What is going on with one key in this isolate. It exists only while a call, a flight or a write holds it. */
 export interface KeyState {
@@ -123,7 +123,7 @@ export class KeyStates {
         // Should a holder turn out to be alive, it no longer hears of writes, so it must not store anything.
         state.isAbandoned = true;
         noteWrite(state, undefined);
-        markWritesOutdated(state);
+        markWritesOvertaken(state);
         states.delete(state.key);
       }
       if (!states.size) this.#byNamespace.delete(namespaceId);
@@ -175,13 +175,13 @@ export function noteWrite(
   if (state.loadFlight && state.loadFlight.number <= lastReplacedFlight) state.loadFlight = undefined;
 }
 
-/** Whether no write has replaced what a flight brings, so that it may still be given to the tiers. */
-export const isStillWanted = (flight: Flight): boolean =>
+/** Whether what a flight brings may still be given to the tiers, because no write has replaced it. */
+export const mayStore = (flight: Flight): boolean =>
   flight.purpose === "read"
     ? flight.state.readFlight === flight
     : flight.number > flight.state.lastReplacedFlight && !flight.state.isAbandoned;
 
 /** Has each unanswered write of the key followed by a correction, should it reach its tier after all. */
-export function markWritesOutdated(state: KeyState): void {
-  for (const queue of state.writeQueues) markOutdated(queue);
+export function markWritesOvertaken(state: KeyState): void {
+  for (const queue of state.writeQueues) markOvertaken(queue);
 }

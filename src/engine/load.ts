@@ -5,7 +5,7 @@ import type { GivenLoader } from "./arguments.ts";
 import { platformWaitUntil } from "./context.ts";
 import { emit, report } from "./events.ts";
 import type { Finding, FlightResults } from "./finding.ts";
-import { type Flight, isStillWanted, type LoadingFlight } from "./key-state.ts";
+import { type Flight, type LoadingFlight, mayStore } from "./key-state.ts";
 import { loadFailure, loadTimeoutFailure } from "./load-failures.ts";
 import { LoaderCall } from "./loader-call.ts";
 import type { BoundNamespace } from "./namespace.ts";
@@ -76,7 +76,7 @@ function giveUpOn(ns: BoundNamespace, call: LoaderCall, answer: unknown, started
   const late = call.flights.filter(({ load }) => !load.outcome);
   const err = loadTimeoutFailure(loadTimeout, late[0]?.state.key ?? "");
   call.abort(err);
-  if (!call.controller) {
+  if (!call.hasReadSignal) {
     const storing = storeIfItArrives(ns, call, late, answer, startedAt);
     // It is not background work that `drain` waits for, since the loader may never end.
     platformWaitUntil(() => waitForAll([storing], loadTimeout));
@@ -99,13 +99,13 @@ async function storeIfItArrives(
   for (const flight of late) flight.state.holders++;
   try {
     const whole = { val: await answer };
-    if (call.controller) return;
+    if (call.hasReadSignal) return;
     const outcomes = await throughSchema(ns, late, outcomesOf(late, whole));
     await storeLoaded(ns, late, outcomes, startedAt, Date.now()).stored;
   } catch {
     // The load has been reported as timed out already.
   } finally {
-    for (const flight of late) ns.state.keys.release(flight.state);
+    for (const flight of late) ns.isolate.keys.release(flight.state);
   }
 }
 
@@ -116,7 +116,7 @@ async function recover(ns: BoundNamespace, flights: Flight[], failed: FlightResu
   for (const [at, flight] of flights.entries()) {
     const { entry, previous, err } = findings[at] as Finding;
     if (!err || !previous) continue;
-    if (isStillWanted(flight)) pauseLoads(ns, flight.state, Date.now());
+    if (mayStore(flight)) pauseLoads(ns, flight.state, Date.now());
     if (flight.purpose === "stale" || (flight.purpose === "miss" && entry)) unseen.add(err);
   }
   for (const err of unseen) report(ns, err);

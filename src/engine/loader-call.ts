@@ -4,7 +4,7 @@ import { assertOption, type CacheError, toCacheError } from "../contract/error.t
 import { entrySettingsOf, type GivenLoader } from "./arguments.ts";
 import { report } from "./events.ts";
 import { lastKnown } from "./invalidation/check.ts";
-import { type Flight, isStillWanted, type LoadingFlight } from "./key-state.ts";
+import { type Flight, type LoadingFlight, mayStore } from "./key-state.ts";
 import { isError, loadFailure } from "./load-failures.ts";
 import { type BoundNamespace, invalidationLogOf } from "./namespace.ts";
 import { privateCopy } from "./policies/clone.ts";
@@ -13,7 +13,7 @@ import { privateCopy } from "./policies/clone.ts";
 export class LoaderCall {
   readonly flights: LoadingFlight[];
   /** Made when the loader first reads `load.signal`, because it costs more than all the rest of a miss. */
-  controller: AbortController | undefined;
+  #controller: AbortController | undefined;
   #abortReason: CacheError | undefined;
   #flightsByKey: Map<string, LoadingFlight[]> | undefined;
   readonly #ns: BoundNamespace;
@@ -39,15 +39,19 @@ export class LoaderCall {
     return isBatch ? this.#runBatch(control) : load(first.state.key as never, control as never);
   }
 
+  get hasReadSignal(): boolean {
+    return !!this.#controller;
+  }
+
   signal(): AbortSignal {
-    this.controller ??= new AbortController();
-    if (this.#abortReason) this.controller.abort(this.#abortReason);
-    return this.controller.signal;
+    this.#controller ??= new AbortController();
+    if (this.#abortReason) this.#controller.abort(this.#abortReason);
+    return this.#controller.signal;
   }
 
   abort(reason: CacheError): void {
     this.#abortReason = reason;
-    this.controller?.abort(reason);
+    this.#controller?.abort(reason);
   }
 
   /** Does what `load.set(options, key)` or, without options, `load.skip(key)` asks for. */
@@ -73,7 +77,7 @@ export class LoaderCall {
   /** The value that a load replaces. A loader may build on it, so it must not be one that was removed or invalidated. */
   #previousValue(flight: Flight): unknown {
     const { previous } = flight.before;
-    if (!previous || !isStillWanted(flight)) return undefined;
+    if (!previous || !mayStore(flight)) return undefined;
     const contents = contentsOf(previous);
     // @safeguard previous-is-checked
     const isSafe = (lastKnown(this.#ns, flight.state.key, contents) ?? "invalid") !== "invalid";

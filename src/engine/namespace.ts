@@ -41,14 +41,14 @@ export interface FleetMember {
 
 /**
  * A namespace's settings, bound to the name that `createCache` gave it and to a context for background work. Every
- * function of the engine takes one, as `ns`. It may last for one request only; what lasts longer is in `state`.
+ * function of the engine takes one, as `ns`. It may last for one request only; what lasts longer is in `isolate`.
  */
 export interface BoundNamespace {
   /** Its key in `createCache`. */
   readonly name: string;
   /** What the stores know it as: the name and the version. */
   storedAs: string;
-  /** Tells it from the other namespaces in `state`. */
+  /** Tells it from the other namespaces in `isolate`. */
   readonly id: string;
   readonly settings: Settings;
   /** The tiers, fastest first. A tier's number is its place in this list. */
@@ -59,12 +59,12 @@ export interface BoundNamespace {
   readonly clone: ((value: unknown) => unknown) | undefined;
   /** How many milliseconds the last read of each tier took. */
   readonly readTimes: number[];
-  readonly state: IsolateState;
+  readonly isolate: IsolateState;
   fleet: FleetLog | undefined;
   /** Takes the place of the namespace's own log, for a view that puts more conditions on its entries. */
   log: InvalidationLog | undefined;
-  /** Whether entries with dependencies are checked, and so may be served. See `dependencies/tracker.ts`. */
-  checksDependencies: boolean;
+  /** Whether reads give entries that have dependencies. That is safe only where something checks them. See `dependencies/tracker.ts`. */
+  allowsDependentEntries: boolean;
   readonly ctx: Context | undefined;
   /** Its background work, which `await using` waits for. */
   pending: PendingWork | undefined;
@@ -87,10 +87,10 @@ export function bindNamespace(name: string, settings: Settings, ctx: Context | u
     memory: settings.schema && !first?.isLocal ? undefined : first?.immediate,
     clone: cloneOf(stores),
     readTimes: [],
-    state: isolateStateOf(first?.identity ?? first ?? settings),
+    isolate: isolateStateOf(first?.identity ?? first ?? settings),
     fleet: undefined,
     log: undefined,
-    checksDependencies: false,
+    allowsDependentEntries: false,
     ctx,
     pending: undefined,
   };
@@ -109,7 +109,7 @@ function cloneOf(stores: Store[]): BoundNamespace["clone"] {
 
 /** The log of the namespace's invalidations, if it has a coordinator or has ever been invalidated. */
 export const ownLogOf = (ns: BoundNamespace): InvalidationLog | undefined =>
-  ns.fleet ?? ns.state.logs.find(ns.id);
+  ns.fleet ?? ns.isolate.logs.find(ns.id);
 
 /** The log that the namespace's entries are checked against. Without one, they are all valid. */
 export const invalidationLogOf = (ns: BoundNamespace): InvalidationLog | undefined => ns.log ?? ownLogOf(ns);

@@ -4,7 +4,7 @@ import type { EntrySettings } from "./arguments.ts";
 import { packEntry } from "./entries.ts";
 import type { Settings } from "./namespace.ts";
 import { firstSlide } from "./policies/sliding.ts";
-import { keepForErrors } from "./policies/stale-if-error.ts";
+import { deadlinesWithFallback } from "./policies/stale-if-error.ts";
 import { deadlineOf, refreshAheadAt, windowsOf } from "./windows.ts";
 
 /** A value on its way into the cache, from `set` or from a loader. */
@@ -33,7 +33,7 @@ export function newEntry(settings: Settings, given: NewValue, now: number): Entr
   const windows = windowsOf(settings, entrySettings, given.startedAt, now);
   const sliding = settings.sliding && firstSlide(settings.sliding.maxAge, windows, now);
   const freshUntil = deadlineOf((sliding ?? windows).freshEnd);
-  const { staleEnd, staleUntil } = keepForErrors((sliding ?? windows).staleEnd, staleIfError);
+  const { staleEnd, staleUntil } = deadlinesWithFallback((sliding ?? windows).staleEnd, staleIfError);
   const due = sliding?.due ?? refreshAheadAt(settings, freshUntil, now);
   return packEntry(
     { value, tags, seq, epoch, slide: sliding?.slide, staleEnd, due, dependsOn },

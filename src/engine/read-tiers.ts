@@ -2,7 +2,13 @@ import type { Store } from "../contract/store.ts";
 import type { GivenLoader } from "./arguments.ts";
 import { emit } from "./events.ts";
 import type { FlightPlan } from "./flights.ts";
-import { type KeyRead, wasWrittenMeanwhile, withFinding, withLatestWrite } from "./key-read.ts";
+import {
+  isDoneWithMemory,
+  type KeyRead,
+  wasWrittenMeanwhile,
+  withFinding,
+  withLatestWrite,
+} from "./key-read.ts";
 import { type BoundNamespace, firstSharedTier } from "./namespace.ts";
 import { fallBackDuringPause } from "./policies/stale-if-error.ts";
 import { readDown, type TierSearch } from "./tiers/read-down.ts";
@@ -16,7 +22,7 @@ export function needsTiers(
   loader: GivenLoader | undefined,
   now: number,
 ): boolean {
-  if (read.found.entry || (read.inMemory === "miss" && ns.stores.length === 1)) return false;
+  if (read.found.entry || (isDoneWithMemory(read) && ns.stores.length === 1)) return false;
   // If another caller is loading the key after a miss, it has just read the tiers, and this call can join its load.
   const load = read.state.loadFlight;
   const canJoinLoad = loader && !loader.isForced && load?.purpose === "miss" && now < load.deadline;
@@ -29,9 +35,10 @@ export function planTierRead(ns: BoundNamespace, loader: GivenLoader | undefined
     timeLimit: ns.settings.storeTimeout * ns.stores.length,
     run(flights, reads) {
       const searches = flights.map((flight, at): TierSearch => {
-        const { inMemory } = reads[at] as KeyRead;
+        const read = reads[at] as KeyRead;
+        const { inMemory } = read;
         const firstTierEntry = typeof inMemory === "string" ? undefined : inMemory;
-        return { flight, fromTier: inMemory === "miss" ? 1 : 0, firstTierEntry };
+        return { flight, fromTier: isDoneWithMemory(read) ? 1 : 0, firstTierEntry };
       });
       if (ns.fleet && firstSharedTier(ns) >= 0) {
         // An entry that is in memory only waits for the coordinator, and will probably need no other tier.

@@ -5,7 +5,7 @@ import type { Entry } from "../contract/store.ts";
 import { report } from "./events.ts";
 import type { Finding, FlightResults } from "./finding.ts";
 import { isOutdated } from "./invalidation/check.ts";
-import { type Flight, isStillWanted, type LoadingFlight } from "./key-state.ts";
+import { type Flight, type LoadingFlight, mayStore } from "./key-state.ts";
 import { append } from "./lists.ts";
 import type { BoundNamespace } from "./namespace.ts";
 import { newEntry } from "./new-entry.ts";
@@ -58,7 +58,7 @@ export function storeLoaded(
 /** What the tiers should be told of a loaded entry, if anything. */
 function writeOf(ns: BoundNamespace, flight: Flight, entry: Entry<unknown>, now: number): Write | undefined {
   const { state, number: flightNumber, before } = flight;
-  if (!isStillWanted(flight) || isOutdated(ns, state.key, contentsOf(entry))) return undefined;
+  if (!mayStore(flight) || isOutdated(ns, state.key, contentsOf(entry))) return undefined;
   if (now < entry.staleUntil) return { state, entry, flightNumber };
   // An entry that is dead on arrival, such as a "not found", only has to displace the old one. A tier that could not
   // be read may hold one.

@@ -11,7 +11,7 @@ export class WatchedKeys {
   constructor(ns: BoundNamespace, keys: string[]) {
     this.#ns = ns;
     for (const key of keys) {
-      const state = ns.state.keys.hold(ns.id, key, Date.now());
+      const state = ns.isolate.keys.hold(ns.id, key, Date.now());
       this.#watched.set(key, { state, writeCount: state.writeCount, wasBusy: this.#isBusy(state) });
     }
   }
@@ -24,7 +24,7 @@ export class WatchedKeys {
   }
 
   stop(): void {
-    for (const { state } of this.#watched.values()) this.#ns.state.keys.release(state);
+    for (const { state } of this.#watched.values()) this.#ns.isolate.keys.release(state);
   }
 
   #isBusy(state: KeyState): boolean {

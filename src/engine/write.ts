@@ -56,7 +56,7 @@ export async function write(
 
 /** Writes entries as they are to every tier, and gives each tier's failure. No key may come twice. */
 export function writeEntries(ns: BoundNamespace, entries: KeyedEntry[]): Promise<(CacheError | undefined)[]> {
-  const { keys } = ns.state;
+  const { keys } = ns.isolate;
   const now = Date.now();
   const writes = entries.map(({ key, entry }) => ({ state: keys.hold(ns.id, key, now), entry }));
   const outcomes = writes.length ? writeAllTiers(ns, writes) : [];

@@ -108,7 +108,7 @@ export function syncStateOf(ns: BoundNamespace, client: object, fleet: string, h
   const idInClient = `${history} ${fleet}`;
   const idInStore = `${idInClient} ${ns.stores[0]?.keyspace}`;
   const ofClient = rememberedBy(client);
-  const ofStore = rememberedBy(ns.state);
+  const ofStore = rememberedBy(ns.isolate);
   let state = ofStore.states.get(idInStore);
   if (!state) {
     state = ofClient.states.getOrCreate(idInClient, () => new SyncState(history));

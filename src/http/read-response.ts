@@ -127,8 +127,8 @@ function answerFrom(state: RequestState, given: StoredResponse, found: Found): R
   const stored = isStale && now < given.freshUntil ? { ...given, freshUntil: now } : given;
   // The engine gives a response from beyond its stale window only when the handler has just failed.
   const isStandIn = isStale && now >= (found.staleUntil as number);
-  const isRecentEnough = now < (isStandIn ? lastUseOf(stored) : stored.staleUntil);
-  if (!isRecentEnough || !state.mayShare(stored) || !satisfiesRequest(stored, state.requestDirectives, now))
+  const ofLog = now < (isStandIn ? lastUseOf(stored) : stored.staleUntil);
+  if (!ofLog || !state.mayShare(stored) || !satisfiesRequest(stored, state.requestDirectives, now))
     return undefined;
 
   const outcome = found?.status === "miss" ? `fwd=${state.reason}; collapsed` : `hit; ${ttlOf(stored, now)}`;

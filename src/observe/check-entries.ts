@@ -68,7 +68,7 @@ export async function checkEntries(
 
 /** An isolate that has seen every change as it came still serves an entry that the history does not reach back to. */
 function withWhatReadersKnow(ns: BoundNamespace, { key, contents }: EntryToCheck, verdict: Verdict): Verdict {
-  if (verdict.validity !== "unproven" || (contents.dependsOn && !ns.checksDependencies)) return verdict;
+  if (verdict.validity !== "unproven" || (contents.dependsOn && !ns.allowsDependentEntries)) return verdict;
   const known = (ns.log ?? ownLogOf(ns))?.lastKnown(key, contents);
   return known === "valid" || known === "expired" ? { validity: known } : verdict;
 }

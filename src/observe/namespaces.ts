@@ -14,7 +14,7 @@ export interface ObservedNamespace {
 /** Takes a member of a cache, such as `cache.user`. Throws a `TypeError` for anything else. */
 export function observedNamespaceOf(member: unknown): ObservedNamespace {
   const ns = boundNamespaceOf(member);
-  const readsDependents = ns.checksDependencies;
+  const readsDependents = ns.allowsDependentEntries;
   const log = readsDependents ? (ns.log as DependencyLog) : undefined;
   const checkReads: ReadChecker = (name, reads) => checkReadsIn(log?.findNamespace(name), reads);
   return { ns, readsDependents, checkReads };

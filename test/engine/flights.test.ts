@@ -161,7 +161,7 @@ describe("one load", () => {
 
   it("forgets the keys of dead requests, and holds nothing once work is done", async () => {
     const app = isolate([new StagedStore()]);
-    const { state, id } = boundNamespaceOf(app.user);
+    const { isolate: state, id } = boundNamespaceOf(app.user);
     for (let key = 0; key < 1000; key++) await app.user.swr(`done ${key}`, () => 1);
     await pass();
     expect(state.keys.of(id).size).toBe(0);
@@ -460,6 +460,22 @@ describe("gone stays gone", () => {
     reading.open();
     await early;
     expect((await app.user.get("a")).val).toBe("new");
+  });
+
+  it("drops from every tier what a write put back that was answered over a minute late", async () => {
+    const lower = new StagedStore();
+    const app = isolate([lower], { fresh: "1h", stale: "1h" });
+    const [landing, answer] = [gate(), gate()];
+    lower.once("set", (call) => landing.then(call).then((result) => answer.then(() => result)));
+    await app.user.swr("a", () => "revoked");
+    app.user.remove("a");
+    await pass(5000);
+    landing.open();
+    await pass(60_000);
+    await app.user.get("a");
+    answer.open();
+    await pass();
+    expect([app.persistentMap.size, lower.rows.size]).toEqual([0, 0]);
   });
 
   it("lands writes in the order of their calls", async () => {

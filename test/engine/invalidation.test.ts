@@ -109,7 +109,7 @@ describe("invalidate, in one isolate", () => {
     const tenant = (id) => isolate([], { stores: [withPrefix(`${id}`).wrap(memory)] }).user;
     await tenant(0).set("a", "revoked", { tags: ["t"] });
     for (let id = 0; id <= 10_000; id++) await tenant(id).invalidate({ tags: ["t"] });
-    const logOf = (id) => boundNamespaceOf(tenant(id)).state.logs.find(boundNamespaceOf(tenant(id)).id);
+    const logOf = (id) => boundNamespaceOf(tenant(id)).isolate.logs.find(boundNamespaceOf(tenant(id)).id);
     expect(new Set([0, 1, 9999, 10_000].map(logOf)).size).toBe(2);
     expect((await tenant(0).has("a")).val).toBe(false);
     await tenant(0).set("a", "new", { tags: ["t"] });

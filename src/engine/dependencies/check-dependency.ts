@@ -32,8 +32,8 @@ export function checkDependencyNow(
   const known = isUnchanged(dependency, position) ? "valid" : lastKnownOfDependency(log, dependency);
   if (known === undefined || known === "invalid") return known;
   // What is known may be relied on if the log would vouch for a value that was loaded at its present position.
-  const isRecentEnough = log.checkNow(ANY_KEY, contentsAt(position), now);
-  return isRecentEnough && worseOf(known, isRecentEnough);
+  const ofLog = log.checkNow(ANY_KEY, contentsAt(position), now);
+  return ofLog && worseOf(known, ofLog);
 }
 
 /** As `InvalidationLog.check`. */

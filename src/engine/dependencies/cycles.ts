@@ -38,7 +38,7 @@ function chainTo(reader: LoadRecord, { ns, keys }: InnerRead, visited: Set<LoadR
 }
 
 /** The record of the load that a read of this key would join. */
-function recordOfLoad({ state: { keys }, id }: BoundNamespace, key: string): LoadRecord | undefined {
+function recordOfLoad({ isolate: { keys }, id }: BoundNamespace, key: string): LoadRecord | undefined {
   const record = keys.of(id).get(key)?.loadFlight?.load?.entrySettings.dependencies;
   return isLoadRecord(record) ? record : undefined;
 }

@@ -14,7 +14,7 @@ import type { BoundNamespace } from "../namespace.ts";
 /** For how many namespaces or tenants on one `Map` such a log is kept. What depends on a dropped log is a miss. */
 const MAX_LOGS = 10_000;
 
-const logsByState = sharedByCopies(
+const logsByIsolate = sharedByCopies(
   "dependents.1",
   () => new WeakMap<IsolateState, BoundedMap<string, ChangeLog>>(),
 );
@@ -22,8 +22,8 @@ const logsByState = sharedByCopies(
 /** The log that says whether what was read from a namespace has changed. */
 export const logForDependents = (ns: BoundNamespace): InvalidationLog => ns.fleet ?? localLogOf(ns);
 
-function localLogOf({ state, id }: BoundNamespace): ChangeLog {
-  const logs = logsByState.get(state) ?? startLogging(state);
+function localLogOf({ isolate, id }: BoundNamespace): ChangeLog {
+  const logs = logsByIsolate.get(isolate) ?? startLogging(isolate);
   let log = logs.get(id);
   if (!log) {
     log = new ChangeLog();
@@ -34,11 +34,11 @@ function localLogOf({ state, id }: BoundNamespace): ChangeLog {
   return log;
 }
 
-function startLogging(state: IsolateState): BoundedMap<string, ChangeLog> {
+function startLogging(isolate: IsolateState): BoundedMap<string, ChangeLog> {
   const logs = new BoundedMap<string, ChangeLog>(MAX_LOGS);
-  logsByState.set(state, logs);
+  logsByIsolate.set(isolate, logs);
   // A change is announced when it has ended. So a load that read the old value while it was under way is caught too.
-  state.onEvent = (namespaceId, event) => {
+  isolate.onEvent = (namespaceId, event) => {
     const log = logs.get(namespaceId);
     if (log) for (const change of changesIn(event)) log.add(change, log.seq + 1);
   };

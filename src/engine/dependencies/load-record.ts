@@ -63,7 +63,7 @@ export class LoadRecord implements DependencySource {
   /** Whether the loader's cache would find this namespace by its name, to check what depends on it. */
   findsByName(ns: BoundNamespace): boolean {
     const found = this.#find(ns.name);
-    return found?.state === ns.state && found.id === ns.id;
+    return found?.isolate === ns.isolate && found.id === ns.id;
   }
 
   /** Has the entry stored as a stale one, because it was built from a value that should have been refreshed. */

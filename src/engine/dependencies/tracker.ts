@@ -55,7 +55,7 @@ export class DependencyTracker {
   /** Has a namespace serve entries that have dependencies, for as long as those are valid. */
   attach(ns: BoundNamespace): void {
     ns.log = new DependencyLog(ns, this.find);
-    ns.checksDependencies = true;
+    ns.allowsDependentEntries = true;
   }
 
   /** As the engine's `read`. It also records its results for the load that it is part of, if there is one. */

@@ -57,6 +57,7 @@ export function entryAs(validity: Validity | undefined, entry: Entry<unknown>): 
 /** Looks past stale entries for a fresh one, such as another isolate has just stored. It shares no other read. */
 export async function findFreshEntry(ns: BoundNamespace, key: string, fromTier: number): Promise<Found> {
   const plan: FlightPlan = {
+    // This is how a refresh looks in the tiers before it calls its loader: `readDown` then accepts only fresh entries.
     purpose: "stale",
     timeLimit: ns.settings.storeTimeout * ns.stores.length,
     run: (flights) =>

@@ -60,7 +60,7 @@ export async function replaceWithComputed(
   computedFrom: LogPosition | undefined,
 ): Promise<void> {
   const changes = [KEY_CHANGED + key];
-  const recorded = ns.fleet ? await ns.fleet.record(changes) : void ns.state.logs.record(ns.id, changes);
+  const recorded = ns.fleet ? await ns.fleet.record(changes) : void ns.isolate.logs.record(ns.id, changes);
   report(ns, recorded?.err);
 
   let entry: Entry<unknown> | undefined;
@@ -92,10 +92,10 @@ export async function adoptSeed(ns: BoundNamespace, key: string, seed: Computed,
   const usable = now < entry.staleUntil ? entryAs(validities?.[0], entry) : undefined;
   if (!usable) return undefined;
 
-  const state = ns.state.keys.hold(ns.id, key, now);
+  const state = ns.isolate.keys.hold(ns.id, key, now);
   for (const [tier, store] of ns.stores.entries()) {
     if (store.isLocal) writeInBackground(ns, [writeTier(ns, tier, [{ state, entry }])]);
   }
-  ns.state.keys.release(state);
+  ns.isolate.keys.release(state);
   return usable;
 }

@@ -4,10 +4,10 @@ import type { KeyState } from "../key-state.ts";
 import { type BoundNamespace, invalidationLogOf } from "../namespace.ts";
 import type { Validity } from "./validity.ts";
 
-// How the engine asks whether an entry is still valid. The three functions differ only in how recent the answer
-// must be, and in whether they may wait for it. `validityOf` gives the answer itself.
+// How the engine asks whether an entry is still valid. These functions differ only in how recent the answer must be,
+// and in whether they may wait for it. `validityOf` gives the answer itself.
 
-/** Whether a call that starts at `now` may serve the entry, or `undefined` if the coordinator must be asked. */
+/** Answers without waiting: whether a call that starts at `now` may serve the entry, or `undefined` if the coordinator must be asked. */
 export function checkNow(
   ns: BoundNamespace,
   key: string,

@@ -7,16 +7,16 @@ import type { BoundNamespace } from "../namespace.ts";
 const FIRST_PAUSE = 1000;
 const LONGEST_PAUSE = 60_000;
 
-export function isPaused({ state: { pauses } }: BoundNamespace, state: KeyState, now: number): boolean {
+export function isPaused({ isolate: { pauses } }: BoundNamespace, state: KeyState, now: number): boolean {
   return pauses.size > 0 && now < (pauses.get(idOf(state))?.endsAt ?? now);
 }
 
-export function pauseLoads({ state: { pauses } }: BoundNamespace, state: KeyState, now: number): void {
+export function pauseLoads({ isolate: { pauses } }: BoundNamespace, state: KeyState, now: number): void {
   const last = pauses.get(idOf(state));
   const length = last ? Math.min(last.length * 2, LONGEST_PAUSE) : FIRST_PAUSE;
   pauses.set(idOf(state), { length, endsAt: now + length });
 }
 
-export function endPause({ state: { pauses } }: BoundNamespace, state: KeyState): void {
+export function endPause({ isolate: { pauses } }: BoundNamespace, state: KeyState): void {
   if (pauses.size) pauses.delete(idOf(state));
 }

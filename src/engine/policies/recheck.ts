@@ -2,7 +2,7 @@ import { type Contents, contentsOf, type Envelope, isEnvelope } from "../../cont
 import type { Entry } from "../../contract/store.ts";
 import { findingOf, packEntry } from "../entries.ts";
 import type { Finding } from "../finding.ts";
-import { type Flight, isStillWanted } from "../key-state.ts";
+import { type Flight, mayStore } from "../key-state.ts";
 import type { BoundNamespace } from "../namespace.ts";
 import { writeInBackground, writeTier } from "../tiers/write-tiers.ts";
 
@@ -52,7 +52,7 @@ export function keepOrDropCopy(ns: BoundNamespace, flight: Flight, copy: LocalCo
   const timeTaken = Math.max(0, ...ns.readTimes.filter((_, tier) => tier > copy.tier));
   const entry =
     err && withRecheckAt(copy.entry, now + Math.min(timeTaken * PAUSE_FACTOR, ns.settings.recheckAfter));
-  if (isStillWanted(flight)) {
+  if (mayStore(flight)) {
     state.latestEntry = entry;
     writeInBackground(ns, [writeTier(ns, copy.tier, [{ state, entry }])]);
   }

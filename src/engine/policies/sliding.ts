@@ -7,7 +7,7 @@ import type { BoundNamespace, Settings } from "../namespace.ts";
 import { hasUnansweredWrite } from "../tiers/write-in-turn.ts";
 import { rewriteTier, writeInBackground } from "../tiers/write-tiers.ts";
 import { deadlineOf, NEVER, refreshAheadAt, type Windows } from "../windows.ts";
-import { keepForErrors } from "./stale-if-error.ts";
+import { deadlinesWithFallback } from "./stale-if-error.ts";
 
 // With `sliding`, a fresh hit starts an entry's windows anew, until its value is `maxAge` old. That takes a write to
 // every tier, so it is done only when some of the window has passed.
@@ -50,7 +50,7 @@ function slidEntry(settings: Settings, entry: Entry<unknown>, now: number): Entr
   const timeStale = staleEndOf(entry) - entry.freshUntil;
   const windows = slidingWindows(grown, now + grown + timeStale, end, now);
   const freshUntil = deadlineOf(windows.freshEnd);
-  const { staleEnd, staleUntil } = keepForErrors(windows.staleEnd, settings.staleIfError);
+  const { staleEnd, staleUntil } = deadlinesWithFallback(windows.staleEnd, settings.staleIfError);
   const due = windows.due ?? refreshAheadAt(settings, freshUntil, now);
   return packEntry({ ...contents, slide: windows.slide, staleEnd, due }, freshUntil, staleUntil);
 }

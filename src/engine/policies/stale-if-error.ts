@@ -2,7 +2,7 @@ import { staleEndOf } from "../../contract/envelope.ts";
 import type { Entry } from "../../contract/store.ts";
 import type { Finding } from "../finding.ts";
 import { check } from "../invalidation/check.ts";
-import { type Flight, isStillWanted, type KeyState } from "../key-state.ts";
+import { type Flight, type KeyState, mayStore } from "../key-state.ts";
 import type { BoundNamespace } from "../namespace.ts";
 import { deadlineOf } from "../windows.ts";
 import { isPaused } from "./backoff.ts";
@@ -11,7 +11,7 @@ import { isPaused } from "./backoff.ts";
 // carries it along as `previous`, and falls back on it if the load fails.
 
 /** The deadline that the tiers are given, and the true end of the stale window if that is earlier. */
-export function keepForErrors(
+export function deadlinesWithFallback(
   windowEnd: number,
   staleIfError: number,
 ): { staleUntil: number; staleEnd?: number } {
@@ -33,7 +33,7 @@ export async function fallBackOnPrevious(
   const validities = await check(ns, flights, fallbacks);
   return findings.map((found, at) => {
     const entry = fallbacks[at];
-    if (!entry || validities?.[at] === "invalid" || !isStillWanted(flights[at] as Flight)) return found;
+    if (!entry || validities?.[at] === "invalid" || !mayStore(flights[at] as Flight)) return found;
     return mayFallBackOn(ns, entry, Date.now()) ? { ...found, entry } : found;
   });
 }

@@ -5,7 +5,7 @@ import { report } from "../events.ts";
 import type { Finding } from "../finding.ts";
 import { check } from "../invalidation/check.ts";
 import type { Validity } from "../invalidation/validity.ts";
-import { type Flight, isStillWanted } from "../key-state.ts";
+import { type Flight, mayStore } from "../key-state.ts";
 import { append, filter } from "../lists.ts";
 import type { BoundNamespace } from "../namespace.ts";
 import { copyForBackfill, keepOrDropCopy, type LocalCopy, needsRecheck } from "../policies/recheck.ts";
@@ -118,7 +118,7 @@ function sparesLoad(
 /** Copies the entries that tier `from` has just given into the tiers above it, unless a write has replaced them. */
 function backfill(ns: BoundNamespace, from: number, keys: Progress[], now: number): void {
   const hits = keys.flatMap(({ search: { flight }, found: { entry } }) =>
-    entry && isStillWanted(flight) ? { state: flight.state, entry } : [],
+    entry && mayStore(flight) ? { state: flight.state, entry } : [],
   );
   if (!hits.length) return;
   for (const { state, entry } of hits) state.latestEntry = entry;

@@ -63,7 +63,7 @@ function askStore(
 
 /** Whatever a store gave that is not a live entry or a failure is a miss. */
 function answerOf(ns: BoundNamespace, given: unknown, now: number): TierAnswer {
-  if (!isUsable(given, now, ns.checksDependencies))
+  if (!isUsable(given, now, ns.allowsDependentEntries))
     return given instanceof CacheError ? { err: given } : NOTHING_FOUND;
   // A copy, because the entry may be passed on to other stores.
   return { entry: { value: given.value, freshUntil: given.freshUntil, staleUntil: given.staleUntil } };

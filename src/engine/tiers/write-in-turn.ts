@@ -15,7 +15,7 @@ import { newWriteQueue, type UnansweredWrite, type WriteQueue } from "./write-qu
 // overtaken in this way may still arrive, and put its old value back. Until it is answered, reads therefore take the
 // key's latest entry instead of asking that tier, and when it is answered, the latest entry is written again.
 
-/** A write that is not answered after this long has died with its request. */
+/** A write that is not answered after this long is taken to have died with its request. */
 const WRITE_LIFETIME = 60_000;
 
 /** One call, or several side by side, that write some keys to one tier. */
@@ -23,13 +23,13 @@ export interface TierWrite {
   states: KeyState[];
   send(store: Store): Promise<Result<unknown>>;
   /** Hears that the store has answered. `overtaken` has the keys for which a later write was sent meanwhile. */
-  onAnswer(overtaken: KeyState[]): void;
-  /** See `UnansweredWrite.rewritesAt`. */
-  rewritesAt?: number;
+  onAnswer(overtaken: KeyState[], isPastDeadline: boolean): void;
+  /** See `UnansweredWrite.writeCountAtRewrite`. */
+  writeCountAtRewrite?: number;
 }
 
 /** One key's place in its queue. */
-interface Turn {
+interface Place {
   state: KeyState;
   queue: WriteQueue;
   number: number;
@@ -44,28 +44,32 @@ export async function writeInTurn(
   const store = ns.stores[tier] as Store;
   const { storeTimeout } = ns.settings;
   const key = write.states[0]?.key ?? "";
-  const unanswered: UnansweredWrite = { deadline: Date.now() + WRITE_LIFETIME, rewritesAt: write.rewritesAt };
+  const unanswered: UnansweredWrite = {
+    deadline: Date.now() + WRITE_LIFETIME,
+    writeCountAtRewrite: write.writeCountAtRewrite,
+  };
   const queueName = queueNameOf(ns, tier);
-  const turns = write.states.map((state) => takeTurn(state, queueName, unanswered));
-  const ready = earlierWrites(turns, storeTimeout);
+  const places = write.states.map((state) => enqueue(state, queueName, unanswered));
+  const ready = earlierWrites(places, storeTimeout);
 
   async function sendWhenReady(): Promise<Result<unknown>> {
     if (ready) await ready;
-    for (const { queue, number } of turns) queue.lastSent = Math.max(queue.lastSent, number);
+    for (const { queue, number } of places) queue.lastSent = Math.max(queue.lastSent, number);
     const result = await callStore(store, key, () => write.send(store));
-    write.onAnswer(turns.filter(({ queue, number }) => queue.lastSent > number).map(({ state }) => state));
-    for (const turn of turns) endTurn(ns, turn, unanswered);
+    const overtaken = places.filter(({ queue, number }) => queue.lastSent > number).map(({ state }) => state);
+    write.onAnswer(overtaken, Date.now() >= unanswered.deadline);
+    for (const place of places) dequeue(ns, place, unanswered);
     return result;
   }
 
   const answer = sendWhenReady();
-  for (const { queue } of turns) queue.lastWrite = answer;
+  for (const { queue } of places) queue.lastWrite = answer;
   // The store's time starts when the write is sent.
   await ready;
-  return (await awaitStore(store, "write", key, turns.length, answer, storeTimeout)).err;
+  return (await awaitStore(store, "write", key, places.length, answer, storeTimeout)).err;
 }
 
-function takeTurn(state: KeyState, queueName: string, write: UnansweredWrite): Turn {
+function enqueue(state: KeyState, queueName: string, write: UnansweredWrite): Place {
   state.holders++;
   let queue = state.writeQueues.find(({ name }) => name === queueName);
   // `push` would reserve room for many more members, which adds up in a write of 100,000 keys.
@@ -73,19 +77,19 @@ function takeTurn(state: KeyState, queueName: string, write: UnansweredWrite): T
     queue = newWriteQueue(queueName);
     state.writeQueues = state.writeQueues.concat(queue);
   }
-  queue.unanswered = queue.unanswered.concat(write);
+  queue.unanswered = queue.unanswered.filter(({ deadline }) => deadline > Date.now()).concat(write);
   return { state, queue, number: ++queue.lastQueued };
 }
 
-function endTurn(ns: BoundNamespace, { state, queue, number }: Turn, write: UnansweredWrite): void {
+function dequeue(ns: BoundNamespace, { state, queue, number }: Place, write: UnansweredWrite): void {
   queue.unanswered = queue.unanswered.filter((other) => other !== write);
   if (queue.lastQueued === number || !queue.unanswered.length) queue.lastWrite = undefined;
-  ns.state.keys.release(state);
+  ns.isolate.keys.release(state);
 }
 
-/** Resolves when the writes before these turns have been answered, or after `ms`. Gives nothing if there are none. */
-function earlierWrites(turns: Turn[], ms: number): Promise<unknown> | undefined {
-  const earlier = turns.map(({ queue }) => queue.lastWrite);
+/** Resolves when the writes before these places have been answered, or after `ms`. Gives nothing if there are none. */
+function earlierWrites(places: Place[], ms: number): Promise<unknown> | undefined {
+  const earlier = places.map(({ queue }) => queue.lastWrite);
   return earlier.some(Boolean) ? waitForAll(earlier, ms) : undefined;
 }
 
@@ -109,6 +113,6 @@ export const hasUnansweredWrite = (ns: BoundNamespace, state: KeyState): boolean
 export function isTierBehind(ns: BoundNamespace, state: KeyState, tier: number): boolean {
   const unanswered = writeQueueOf(ns, state, tier)?.unanswered;
   return !!unanswered?.some(
-    ({ deadline, rewritesAt }) => rewritesAt !== state.writeCount && deadline > Date.now(),
+    ({ deadline, writeCountAtRewrite }) => writeCountAtRewrite !== state.writeCount && deadline > Date.now(),
   );
 }

@@ -6,7 +6,7 @@ export interface UnansweredWrite {
    * Set for a rewrite, which changes an entry's deadlines but not its value: the key's `writeCount` when it began.
    * Until the key is written again, the tier has the right value with or without it.
    */
-  rewritesAt: number | undefined;
+  writeCountAtRewrite: number | undefined;
 }
 
 /** The writes of one key to one tier. Each is given a turn, and they are sent in the order of their turns. */
@@ -31,6 +31,6 @@ export const newWriteQueue = (name: string): WriteQueue => ({
 });
 
 /** Makes it look as if a later write had gone ahead of all those that are unanswered. */
-export function markOutdated(queue: WriteQueue): void {
+export function markOvertaken(queue: WriteQueue): void {
   queue.lastSent = ++queue.lastQueued;
 }

@@ -25,8 +25,8 @@ export interface Write {
   flightNumber?: number;
 }
 
-/** Where the entries of a write come from, if the cache fetched them by itself: from a load, or from a lower tier. */
-export interface Source {
+/** Marks a write as the cache's own, of entries from a load or from a lower tier. A user's `set` or `remove` has none. */
+export interface CacheFill {
   /** How many milliseconds it took to get them. */
   fetchTime: number;
 }
@@ -35,22 +35,22 @@ export interface Source {
 export type WriteOutcome = CacheError | undefined | Promise<CacheError | undefined>;
 
 /** Writes to every tier at once. From here on, no read in this isolate sees what the keys had before. */
-export function writeAllTiers(ns: BoundNamespace, writes: Write[], source?: Source): WriteOutcome[] {
+export function writeAllTiers(ns: BoundNamespace, writes: Write[], fill?: CacheFill): WriteOutcome[] {
   for (const { state, entry, flightNumber } of writes) {
     noteWrite(state, entry, flightNumber);
     endPause(ns, state);
   }
-  return ns.stores.map((_, tier) => writeTier(ns, tier, writes, source));
+  return ns.stores.map((_, tier) => writeTier(ns, tier, writes, fill));
 }
 
 /** Writes to one tier. */
-export function writeTier(ns: BoundNamespace, tier: number, writes: Write[], source?: Source): WriteOutcome {
+export function writeTier(ns: BoundNamespace, tier: number, writes: Write[], fill?: CacheFill): WriteOutcome {
   const store = ns.stores[tier] as Store;
   const { immediate } = store;
-  if (!immediate) return writeUnlessBackedUp(ns, tier, writes, source);
+  if (!immediate) return writeUnlessBackedUp(ns, tier, writes, fill);
 
   // Memory keeps longer what is dearer to get again. With a tier below it, that is the time of a read from there.
-  const cost = source && (ns.readTimes[tier + 1] ?? source.fetchTime);
+  const cost = fill && (ns.readTimes[tier + 1] ?? fill.fetchTime);
   let err: CacheError | undefined;
   for (const write of writes) {
     try {
@@ -99,13 +99,13 @@ export function rewriteTier(
   if (!maySend(store, "write", ns.settings.storeTimeout)) return backlogFailure(store, state.key);
   return writeInTurn(ns, tier, {
     states: [state],
-    rewritesAt: state.writeCount,
+    writeCountAtRewrite: state.writeCount,
     async send() {
       const held = await store.get(storedAs, state.key);
       const entry = held.val && change(held.val);
       return entry ? store.set(storedAs, state.key, entry) : held;
     },
-    onAnswer: (overtaken) => followUp(ns, tier, state.key, overtaken),
+    onAnswer: (overtaken, isPastDeadline) => followUp(ns, tier, state.key, overtaken, isPastDeadline),
   });
 }
 
@@ -124,20 +124,21 @@ function writeUnlessBackedUp(
   ns: BoundNamespace,
   tier: number,
   writes: Write[],
-  source?: Source,
+  fill?: CacheFill,
 ): WriteOutcome {
   const store = ns.stores[tier] as Store;
   const firstValue = writes.find(({ entry }) => entry && !isDeadEntry(entry));
-  if (!firstValue) return sendWrites(ns, tier, writes, source);
-  const isPointless = source && isBackedUp(store, "read");
+  if (!firstValue) return sendWrites(ns, tier, writes, fill);
+  // Filling a tier that cannot be read would help nobody.
+  const isPointless = fill && isBackedUp(store, "read");
   if (!isPointless && maySend(store, "write", ns.settings.storeTimeout))
-    return sendWrites(ns, tier, writes, source);
+    return sendWrites(ns, tier, writes, fill);
 
-  // The tier may lack what the cache fetched by itself. But it must not keep a value that the user has replaced.
-  const removals = source
+  // A fill can be skipped. A skipped `set` becomes a removal, or the tier would keep the value that it was to replace.
+  const removals = fill
     ? writes.filter((write) => !write.entry)
     : writes.map(({ state }) => ({ state, entry: undefined }));
-  if (removals.length) writeInBackground(ns, [sendWrites(ns, tier, removals, source)]);
+  if (removals.length) writeInBackground(ns, [sendWrites(ns, tier, removals, fill)]);
   return backlogFailure(store, firstValue.state.key);
 }
 
@@ -145,24 +146,40 @@ function sendWrites(
   ns: BoundNamespace,
   tier: number,
   writes: Write[],
-  source?: Source,
+  fill?: CacheFill,
 ): Promise<CacheError | undefined> {
   return writeInTurn(ns, tier, {
     states: writes.map(({ state }) => state),
-    send: (store) => callWithFewestRequests(store, ns.storedAs, writes, source),
-    onAnswer(overtaken) {
+    send: (store) => callWithFewestRequests(store, ns.storedAs, writes, fill),
+    onAnswer(overtaken, isPastDeadline) {
       const sent = overtaken.length ? new Map(writes.map(({ state, entry }) => [state, entry])) : undefined;
       const wrong = overtaken.filter((state) => sent?.get(state) !== state.latestEntry);
-      followUp(ns, tier, writes[0]?.state.key ?? "", wrong);
+      followUp(ns, tier, writes[0]?.state.key ?? "", wrong, isPastDeadline);
     },
   });
 }
 
 /** After a store has answered a write: corrects the keys for which it came too late, and lets the store finish. */
-function followUp(ns: BoundNamespace, tier: number, key: string, overtaken: KeyState[]): void {
+function followUp(
+  ns: BoundNamespace,
+  tier: number,
+  key: string,
+  overtaken: KeyState[],
+  isPastDeadline: boolean,
+): void {
   const store = ns.stores[tier] as Store;
-  const corrections = overtaken.map((state) => ({ state, entry: state.latestEntry }));
-  if (corrections.length) writeInBackground(ns, [writeTier(ns, tier, corrections)]);
+  // Past the write's deadline, reads have believed the tier again. They may have taken the old value from it and
+  // backfilled that, so no tier can be trusted with the key.
+  const corrections = overtaken.map((state) => ({
+    state,
+    entry: isPastDeadline ? undefined : state.latestEntry,
+  }));
+  if (corrections.length) {
+    writeInBackground(
+      ns,
+      isPastDeadline ? writeAllTiers(ns, corrections) : [writeTier(ns, tier, corrections)],
+    );
+  }
   if (!store.backgroundWork) return;
   const storesOwnWork = callStore(store, key, () => store.backgroundWork?.());
   writeInBackground(ns, [storesOwnWork.then(({ err }) => err)]);
@@ -173,7 +190,7 @@ async function callWithFewestRequests(
   store: Inner,
   storedAs: string,
   writes: Write[],
-  source?: Source,
+  fill?: CacheFill,
 ): Promise<Result<unknown>> {
   const entries: [string, Entry<unknown>][] = [];
   const removals: string[] = [];
@@ -183,7 +200,7 @@ async function callWithFewestRequests(
   }
 
   // Nobody asked for these removals if a load found nothing, here or in the namespace around a `TieredStore`.
-  const isTidying = source || writes.some(({ entry }) => isDeadEntry(entry));
+  const isTidying = fill || writes.some(({ entry }) => isDeadEntry(entry));
   const removing =
     isTidying && store.rationsRemovals
       ? setEntries(
