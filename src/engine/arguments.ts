@@ -36,7 +36,7 @@ export interface GivenLoader {
 
 export interface DependencySource {
   /** What a value that was just loaded depends on. `replaced` is the entry that it takes the place of. */
-  dependenciesOf(key: string, value: unknown, replaced: Entry<unknown> | undefined): Dependency[] | undefined;
+  dependenciesOf(key: string, replaced: Entry<unknown> | undefined): Dependency[] | undefined;
 }
 
 // The members of `EntryOptions` that give the last two settings. As symbols, they are no public options.

@@ -1,10 +1,10 @@
 import { staleEndOf } from "../contract/envelope.ts";
 import { waitForAll } from "../contract/timeouts.ts";
-import { expired } from "./entries.ts";
+import { expired, isUsable } from "./entries.ts";
 import { emit } from "./events.ts";
 import { type Finding, type FlightResults, NOTHING_FOUND } from "./finding.ts";
 import { closeFlight, type FlightPlan, startFlights } from "./flights.ts";
-import { check, isOutdated } from "./invalidation/check.ts";
+import { check, isInvalidOrExpired } from "./invalidation/check.ts";
 import type { Validity } from "./invalidation/validity.ts";
 import { type KeyRead, withFinding, withLatestWrite, withResults } from "./key-read.ts";
 import type { Flight } from "./key-state.ts";
@@ -72,7 +72,8 @@ function suits(ns: BoundNamespace, flight: Flight, { purpose }: FlightPlan): boo
   if (purpose === "forced") return flight.purpose === "forced" && !load;
   // There is no point in waiting for a value that is known to have been invalidated while it was loading.
   return (
-    !load || !isOutdated(ns, state.key, { value: undefined, tags: load.entrySettings.tags, ...load.position })
+    !load ||
+    !isInvalidOrExpired(ns, state.key, { value: undefined, tags: load.entrySettings.tags, ...load.position })
   );
 }
 
@@ -100,10 +101,13 @@ async function joinFlights(
     const result = results[at];
     // @safeguard joiner-checks-validity
     const isInvalid = validities?.[at] === "invalid";
+    // The flight of a view may bring an entry with dependencies, which only a view can check.
+    const isUnchecked =
+      !attempt && entries[at] && !isUsable(entries[at], -Infinity, ns.allowsDependentEntries);
     // @safeguard joiner-checks-window
     const isDead = !attempt && hadDiedBy(result, calledAt);
     // A flight that has no result by its deadline has died with its request.
-    const isWorthless = !result || isInvalid || isDead;
+    const isWorthless = !result || isInvalid || isUnchecked || isDead;
     if (!isWorthless && !isForItsOwnCallerOnly(result, attempt)) {
       if (plan.purpose !== "read") emit(ns, { type: "join", key: read.state.key });
       return withFinding(read, adopt(ns, result, validities?.[at]));

@@ -50,12 +50,14 @@ export async function loadInTurn(
     : undefined;
 
   const inTiers = flights.map((flight) => found.get(flight) ?? NOTHING_FOUND);
-  const results = await loadMissing(flights, inTiers, (rest) => load(ns, rest, loader, Date.now()));
-  if (endTurn) {
-    // The isolates that wait for this one look in the shared tier, so its turn lasts until the values are there.
+  let results: FlightResults | undefined;
+  try {
+    results = await loadMissing(flights, inTiers, (rest) => load(ns, rest, loader, Date.now()));
+    return results;
+  } finally {
+    // The isolates that wait for this one look in the shared tier, so its lease lasts until the values are there.
     // @safeguard lease-lasts-until-stored
-    const stored = Promise.resolve(results.stored);
-    inBackground(ns, stored.then(endTurn));
+    const stored = Promise.resolve(results?.stored);
+    if (endTurn) inBackground(ns, stored.then(endTurn));
   }
-  return results;
 }

@@ -4,7 +4,7 @@ import type { Result } from "../contract/result.ts";
 import type { Entry } from "../contract/store.ts";
 import { report } from "./events.ts";
 import type { Finding, FlightResults } from "./finding.ts";
-import { isOutdated } from "./invalidation/check.ts";
+import { isInvalidOrExpired } from "./invalidation/check.ts";
 import { type Flight, type LoadingFlight, mayStore } from "./key-state.ts";
 import { append } from "./lists.ts";
 import type { BoundNamespace } from "./namespace.ts";
@@ -26,7 +26,7 @@ export function storeLoaded(
 ): FlightResults {
   let writes: Write[] | undefined;
   const findings = flights.map((flight, at): Finding => {
-    const { entrySettings, position, isSkipped } = flight.load;
+    const { position, isSkipped } = flight.load;
     const { val, err } = outcomes[at] as Result<unknown>;
     const { previous, tier } = flight.before;
     if (err) return { previous, tier, err };
@@ -34,7 +34,8 @@ export function storeLoaded(
     let entry: Entry<unknown>;
     try {
       const value = privateCopy(ns, val);
-      const dependsOn = entrySettings.dependencies?.dependenciesOf(flight.state.key, val, previous);
+      const dependsOn = flight.load.entrySettings.dependencies?.dependenciesOf(flight.state.key, previous);
+      const { entrySettings } = flight.load;
       entry = newEntry(ns.settings, { value, entrySettings, position, startedAt, dependsOn }, now);
     } catch (thrown) {
       return { previous, tier, err: toCacheError(thrown) };
@@ -58,8 +59,10 @@ export function storeLoaded(
 /** What the tiers should be told of a loaded entry, if anything. */
 function writeOf(ns: BoundNamespace, flight: Flight, entry: Entry<unknown>, now: number): Write | undefined {
   const { state, number: flightNumber, before } = flight;
-  if (!mayStore(flight) || isOutdated(ns, state.key, contentsOf(entry))) return undefined;
+  if (!mayStore(flight) || isInvalidOrExpired(ns, state.key, contentsOf(entry))) return undefined;
   if (now < entry.staleUntil) return { state, entry, flightNumber };
+  // An older load that ends later must not bring back what this one has found to be gone.
+  state.lastReplacedFlight = flightNumber - 1;
   // An entry that is dead on arrival, such as a "not found", only has to displace the old one. A tier that could not
   // be read may hold one.
   return before.previous || before.err ? { state, entry: undefined, flightNumber } : undefined;

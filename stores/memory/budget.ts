@@ -3,7 +3,7 @@
  * would not save an application that has many namespaces.
  *
  * Each table has an account. A write that would pass the budget first evicts, from its own table or from
- * another. The one that gives way is the one that holds more bytes for each write that it needed. A table
+ * another. The one that gives way has more bytes held, multiplied by the writes since its own last one. A table
  * that is short of room misses and writes again, so room moves to where it is used.
  */
 import { sharedByCopies } from "../../src/contract/copies.ts";

@@ -247,6 +247,33 @@ describe.each([
     expect(await app.status("cart", "c")).toBe("miss");
   });
 
+  it.each([
+    [
+      "a schema copies it",
+      { schema: { "~standard": { validate: (value) => ({ value: structuredClone(value) }) } } },
+    ],
+    ["it is a Map with its own key", {}],
+  ])("keeps that record, beside what else the loader reads, when %s", async (_, options) => {
+    const { app } = shop(isFleet, options);
+    await app.cache.cart.swr("c", async () => new Map([["c", await app.price("tea")]]));
+    await app.cache.cart.refresh("c", async (_, { previous }) => (await app.price("milk")) && previous);
+    expect(await app.status("cart", "c")).toBe("fresh");
+    await app.cache.price.remove("tea");
+    expect(await app.status("cart", "c")).toBe("miss");
+  });
+
+  it("does not let a cache that cannot check it join a load whose price has been removed", async () => {
+    const { app } = shop(isFleet);
+    const rest = gate();
+    app.cache.cart.swr("c", () => app.price("tea").then((price) => rest.then(() => price)));
+    await pass();
+    await app.cache.price.remove("tea");
+    const late = app.plain.cart.swr("c", () => "new");
+    rest.open();
+    await pass(100);
+    expect(await late).toEqual({ val: "new" });
+  });
+
   it("keeps an entry whose loader wrote what it then read", async () => {
     const { app } = shop(isFleet);
     await app.cache.cart.swr("c", async () => {
@@ -285,7 +312,11 @@ describe.each([
     const { app } = shop(isFleet);
     await app.price("tea");
     await app.cache.price.expire("tea");
-    const loading = app.cache.cart.swr("c", async () => (await app.cache.price.swr("tea", down)).val);
+    const loading = app.cache.cart.swr("c", async (_, load) => {
+      const { val } = await app.cache.price.swr("tea", down);
+      load.set({ fresh: "1h" });
+      return val;
+    });
     await pass(100);
     expect([(await loading).val, await app.status("cart", "c")]).toEqual([1, "stale"]);
   });

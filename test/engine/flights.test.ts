@@ -2,6 +2,7 @@ import { createCache, DefaultStatefulContext, Namespace } from "cairn-cache";
 import { MemoryStore } from "cairn-cache/stores";
 import { describe, expect, it, vi } from "vitest";
 import { boundNamespaceOf } from "../../src/api/handle.ts";
+import { MemoryHistories, TestCoordinator } from "../support/memory-engine.ts";
 import { down, entryOf, gate, isolate, pass, START, StagedStore, useFakeClock } from "../support/staging.ts";
 
 useFakeClock();
@@ -175,6 +176,18 @@ describe("one load", () => {
     }
     expect(state.keys.of(id).size).toBeLessThan(2100);
   });
+});
+
+it("ends its lease even if what the loader threw cannot be looked at", async () => {
+  const histories = new MemoryHistories();
+  const coordinator = new TestCoordinator(async (...args) => histories.exchange(...args));
+  const { proxy, revoke } = Proxy.revocable({}, {});
+  revoke();
+  expect(
+    (await isolate([new StagedStore()], { coordinator }).user.swr("a", () => Promise.reject(proxy))).err,
+  ).toBeDefined();
+  await pass(60_000);
+  expect(vi.getTimerCount()).toBe(0);
 });
 
 describe("a loader that is aborted", () => {

@@ -122,6 +122,16 @@ describe("refresh", () => {
     expect(lower.rows.size).toBe(0);
   });
 
+  it("does not let an older load bring back what it has not found", async () => {
+    const { user } = isolate();
+    const origin = gate();
+    user.swr("a", () => origin);
+    await user.refresh("a", () => undefined);
+    origin.open("deleted since");
+    await pass();
+    expect((await user.has("a")).val).toBe(false);
+  });
+
   it("leaves staleIfError to an swr that joins it", async () => {
     const { user } = isolate([], { staleIfError: "1h" });
     await user.set("a", "old");
@@ -261,6 +271,29 @@ describe("softTimeout", () => {
     await pass(150);
     expect(second).toEqual(["old"]);
   });
+
+  it.each([
+    ["remove", (user) => user.remove("a"), undefined],
+    ["set", (user) => user.set("a", "set"), "set"],
+    ["clear", (user) => user.clear(), undefined],
+  ])(
+    "does not let a caller that has left take over an aborted load out of the reach of %s",
+    async (_, change, left) => {
+      const { user } = await pastStale([]);
+      const [first, second] = [gate(), gate()];
+      resultsOf(
+        user.swr("a", () => first),
+        user.swr("a", () => second),
+      );
+      await pass(200);
+      first.fail(AbortSignal.abort().reason);
+      await pass();
+      await change(user);
+      second.open("revoked");
+      await pass();
+      expect((await user.get("a")).val).toBe(left);
+    },
+  );
 
   it("reports a load that fails after its callers have left", async () => {
     const app = await pastStale();

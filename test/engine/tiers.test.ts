@@ -302,6 +302,15 @@ describe("a copy that was backfilled from a shared tier", () => {
     expect((await reader.user.has("a")).val).toBe(false);
   });
 
+  it("is rechecked although only sliding has it last longer than recheckAfter", async () => {
+    const { writer, reader } = await copied({ fresh: "45s", stale: "45s", sliding: { maxAge: "8h" } });
+    await writer.user.remove("a");
+    for (const expected of [true, true, false]) {
+      await pass(20_000);
+      expect((await reader.user.has("a")).val).toBe(expected);
+    }
+  });
+
   it("does not outlast a set that comes during its recheck", async () => {
     const { shared, reader } = await copied();
     shared.rows.clear();

@@ -76,7 +76,7 @@ function namespaceNameOf(name: string | undefined, hasCoordinator: boolean): str
 }
 
 /** A shared store, or a memory store that outlives its client, is of no use to clients that share no entries. */
-function warnIfMeantToShare({ stores, state }: BoundNamespace): void {
+function warnIfMeantToShare({ stores, isolate: state }: BoundNamespace): void {
   const isMeantToShare = unnamed.states.has(state) || stores.some((store) => !store.isLocal);
   unnamed.states.add(state);
   if (!isMeantToShare || unnamed.hasWarned) return;

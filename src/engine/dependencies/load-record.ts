@@ -1,4 +1,4 @@
-import type { EntryOptions, Load } from "../../contract/api.ts";
+import type { BatchLoad, EntryOptions } from "../../contract/api.ts";
 import { contentsOf, type Dependency, type LogPosition } from "../../contract/envelope.ts";
 import type { Entry } from "../../contract/store.ts";
 import { type DependencySource, ENTRY_DEPENDENCIES } from "../arguments.ts";
@@ -25,19 +25,22 @@ export class LoadRecord implements DependencySource {
   readonly waitingFor = new Set<InnerRead>();
   readonly #read = new DependencySet();
   readonly #find: FindNamespace;
-  readonly #load: Load;
-  /** The `previous` that the loader was given, once it has looked at it. */
-  #previous: unknown;
+  readonly #load: BatchLoad;
+  /** Gives the old value of a key, once the loader has looked at `load.previous`. */
+  #previousOf: ((key: string) => unknown) | undefined;
+  /** The keys for which the loader has returned that old value itself. */
+  readonly #unchanged = new Set<string>();
+  #isProvisional = false;
 
   /** @param load The loader's `load` argument, through which the record reaches the entry. */
-  constructor(load: Load, find: FindNamespace) {
+  constructor(load: BatchLoad, isBatch: boolean, find: FindNamespace) {
     this.#find = find;
     this.#load = load;
     load.set({ [ENTRY_DEPENDENCIES]: this } as EntryOptions);
     const { previous } = load;
     Object.defineProperty(load, "previous", {
       get: () => {
-        this.#previous = previous;
+        this.#previousOf = (key) => (isBatch ? previous.get(key) : previous);
         return previous;
       },
     });
@@ -68,19 +71,22 @@ export class LoadRecord implements DependencySource {
 
   /** Has the entry stored as a stale one, because it was built from a value that should have been refreshed. */
   markAsProvisional(): void {
-    this.#load.set({ fresh: 0 });
+    this.#isProvisional = true;
+  }
+
+  /** Notes what the loader has returned for a key, before a schema or `clone` makes a copy of it. */
+  noteValue<TValue>(key: string, value: TValue): TValue {
+    if (value === this.#previousOf?.(key)) this.#unchanged.add(key);
+    return value;
   }
 
   /** Called by the engine when it makes the entry of one of the loader's keys. */
-  dependenciesOf(
-    key: string,
-    value: unknown,
-    replaced: Entry<unknown> | undefined,
-  ): Dependency[] | undefined {
-    const given = this.#previous;
-    const previous = given instanceof Map && given.has(key) ? given.get(key) : given;
+  dependenciesOf(key: string, replaced: Entry<unknown> | undefined): Dependency[] | undefined {
+    // This comes last, so that no window which the loader has set can undo it.
+    if (this.#isProvisional) this.#load.set({ fresh: 0 }, key);
     // A loader that gives the old value back, as after a 304, has built on whatever that value was built from.
-    const isBuiltOnPrevious = previous !== undefined && (value === previous || this.#read.isEmpty);
+    const hasSeenPrevious = this.#previousOf?.(key) !== undefined;
+    const isBuiltOnPrevious = hasSeenPrevious && (this.#unchanged.has(key) || this.#read.isEmpty);
     const inherited = isBuiltOnPrevious && replaced ? contentsOf(replaced).dependsOn : undefined;
     if (!inherited) return this.#read.isEmpty ? undefined : this.#read.toDependencies();
 

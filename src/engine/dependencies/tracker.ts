@@ -1,4 +1,4 @@
-import type { EntryOptions, Load } from "../../contract/api.ts";
+import type { BatchLoad, EntryOptions } from "../../contract/api.ts";
 import { BoundedMap } from "../../contract/bounded-map.ts";
 import { sharedByCopies } from "../../contract/copies.ts";
 import type { LogPosition } from "../../contract/envelope.ts";
@@ -92,23 +92,33 @@ export class DependencyTracker {
   }
 
   #recorded(loader: GivenLoader): GivenLoader {
-    // A query builder's result may be a promise that starts its work only when it is awaited. That has to happen here,
-    // where the record is in the storage.
-    const loadAndStart = async (keys: never, control: Load) => {
-      const result = await loader.load(keys, control as never);
-      return loader.isBatch ? withMembersStarted(result) : result;
+    const load = (keys: never, control: BatchLoad) => {
+      const record = new LoadRecord(control, loader.isBatch, this.find);
+      return this.#storage.run(record as never, () => runLoader(loader, keys, control, record));
     };
-    const load = (keys: never, control: Load) =>
-      this.#storage.run(new LoadRecord(control, this.find) as never, () => loadAndStart(keys, control));
     return { ...loader, load };
   }
 }
 
-function withMembersStarted(batch: unknown): unknown {
-  if (Array.isArray(batch)) return batch.map((member) => Promise.resolve(member));
-  return batch instanceof Map
-    ? new Map([...batch].map(([key, member]) => [key, Promise.resolve(member)]))
-    : batch;
+/**
+ * Calls a loader, and shows its values to its record. A query builder's promise starts its work only when it is
+ * awaited, so every promise is awaited from here, where the record is in the storage.
+ */
+async function runLoader(
+  loader: GivenLoader,
+  keys: string | string[],
+  control: BatchLoad,
+  record: LoadRecord,
+) {
+  const asGiven = [keys].flat();
+  const result = await loader.load(keys as never, control as never);
+  if (!loader.isBatch) return record.noteValue(keys as string, result);
+
+  const started = async (key: unknown, member: unknown) => record.noteValue(`${key}`, await member);
+  if (Array.isArray(result)) return result.map((member, at) => started(asGiven[at], member));
+  return result instanceof Map
+    ? new Map([...result].map(([key, member]) => [key, started(key, member)]))
+    : result;
 }
 
 /** A read that a loader makes. */

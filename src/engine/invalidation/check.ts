@@ -45,5 +45,5 @@ export function lastKnown(ns: BoundNamespace, key: string, contents: Contents): 
 }
 
 /** Whether a value that is being loaded is already known to be out of date. */
-export const isOutdated = (ns: BoundNamespace, key: string, contents: Contents): boolean =>
+export const isInvalidOrExpired = (ns: BoundNamespace, key: string, contents: Contents): boolean =>
   (lastKnown(ns, key, contents) ?? "valid") !== "valid";

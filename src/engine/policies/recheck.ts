@@ -60,7 +60,9 @@ export function keepOrDropCopy(ns: BoundNamespace, flight: Flight, copy: LocalCo
 }
 
 function withRecheckAt(entry: Entry<unknown>, recheckAt: number): Entry<unknown> {
-  if (recheckAt >= entry.staleUntil) return withoutRecheck(entry);
+  // An entry that ends before then needs no mark, unless sliding can put its end off.
+  if (recheckAt >= (contentsOf(entry).slide?.[1] ?? 0) && recheckAt >= entry.staleUntil)
+    return withoutRecheck(entry);
   const contents = isEnvelope(entry.value) ? entry.value : { value: entry.value };
   return packEntry({ ...contents, recheckAt }, entry.freshUntil, entry.staleUntil);
 }

@@ -25,7 +25,7 @@ function holdsRequestBoundObject(value: unknown): boolean {
         ? object.values()
         : Object.values(object)) {
         if (objects.length >= MAX_OBJECTS_SEARCHED) break;
-        if (typeof member === "object") objects.push(member);
+        if (member && typeof member === "object") objects.push(member);
       }
     }
   } catch {

@@ -1,7 +1,7 @@
 import { withTimeout } from "../../contract/timeouts.ts";
 import type { FlightResults } from "../finding.ts";
 import { check } from "../invalidation/check.ts";
-import { type KeyRead, wasWrittenMeanwhile } from "../key-read.ts";
+import { endRead, type KeyRead, wasWrittenMeanwhile } from "../key-read.ts";
 import type { BoundNamespace } from "../namespace.ts";
 import { mayFallBackOn } from "./stale-if-error.ts";
 
@@ -14,6 +14,11 @@ export async function withSoftTimeout(
   reads: KeyRead[],
   loading: Promise<FlightResults>,
 ): Promise<FlightResults> {
+  // The wait for the load goes on after the caller has left, and may start another load. Writes must still reach that.
+  for (const { state } of reads) state.holders++;
+  loading.then(() => {
+    for (const read of reads) endRead(ns, read);
+  });
   // A caller that went straight to another's load has not read the lower tiers, but that load's caller has.
   const before = reads.map(({ found, state }) => (found.previous ? found : state.loadFlight?.before));
   const inTime = await withTimeout<FlightResults | undefined>(
