@@ -1,7 +1,7 @@
 export { type CircuitBreakerOptions, withCircuitBreaker } from "./circuit-breaker/index.ts";
 export { type CompressionOptions, withCompression } from "./compression/index.ts";
+export { EncryptedStore } from "./encryption/encrypted-store.ts";
 export {
-  EncryptedStore,
   type EncryptionKey,
   type EncryptionOptions,
   withEncryption,

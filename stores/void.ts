@@ -1,3 +1,4 @@
+import { recognizeCopies } from "../src/contract/copies.ts";
 import type { Result } from "../src/contract/result.ts";
 import type { Entry, Listed, Store } from "../src/contract/store.ts";
 
@@ -39,3 +40,5 @@ export class VoidStore<TNamespace extends string = string, TValue = any>
     return { val: 0 };
   }
 }
+
+recognizeCopies(VoidStore, "VoidStore");

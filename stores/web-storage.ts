@@ -1,3 +1,4 @@
+import { recognizeCopies } from "../src/contract/copies.ts";
 import { assertOption, type CacheError, failure } from "../src/contract/error.ts";
 import { attempt, type Result } from "../src/contract/result.ts";
 import type { CodecOptions } from "./base/codec.ts";
@@ -99,3 +100,5 @@ export class WebStorageStore<TNamespace extends string = string, TValue = any> e
     );
   }
 }
+
+recognizeCopies(WebStorageStore, "WebStorageStore");

@@ -1,4 +1,6 @@
-// A circuit runs on deadlines and has no timer. A call that hangs is counted by whichever call comes
+import { withTimeout } from "../../src/contract/timeouts.ts";
+
+// A circuit runs on deadlines and depends on no timer. A call that hangs is counted by whichever call comes
 // after its deadline, so it counts even if its Workers request has ended and nothing of it runs again.
 
 /** The options of `withCircuitBreaker`, checked and in milliseconds. */
@@ -6,6 +8,18 @@ export type Settings = { threshold: number; cooldown: number; timeout: number };
 
 /** A call that was let through. */
 export type Call = { deadline: number; isProbe: boolean };
+
+/**
+ * Gives a function that tells whether `work` has run out of time. The clock alone cannot tell: a process that was
+ * frozen finds it past the deadline, although the answer came at once.
+ */
+export function watchTime(work: unknown, timeout: number): () => boolean {
+  let isOverdue = false;
+  withTimeout(work, timeout, () => {
+    isOverdue = true;
+  }).catch(() => {});
+  return () => isOverdue;
+}
 
 /** The recent failures of one store. */
 export class Circuit {

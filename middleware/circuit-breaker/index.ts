@@ -7,7 +7,7 @@ import { attempt } from "../../src/contract/result.ts";
 import type { Store } from "../../src/contract/store.ts";
 import { isOutage } from "../outage.ts";
 import { type Inner, type Layer, readFrom, removeFrom, type Wrapper, wrapper, writeTo } from "../wrap.ts";
-import { Circuit, type Settings } from "./circuit.ts";
+import { Circuit, type Settings, watchTime } from "./circuit.ts";
 
 /** The options of `withCircuitBreaker`. */
 export interface CircuitBreakerOptions {
@@ -49,13 +49,16 @@ function protect(store: Inner, settings: Settings): Layer {
     const circuit = circuitsOf(store)[direction];
     const call = circuit.admit(settings, Date.now());
     if (!call) throw refusal();
-    const { val, err } = await attempt(store.name, "", operation);
+    const answer = attempt(store.name, "", operation);
+    const isOverdue = watchTime(answer, settings.timeout);
+    const { val, err } = await answer;
+    const fault = err ?? commonFailure(val);
     const now = Date.now();
     // A late answer changes nothing: the call counts as hung, and says little about the store as it is now.
-    if (now < call.deadline) {
-      const fault = err ?? commonFailure(val);
-      if (!fault) circuit.close();
-      else if (isOutage(fault)) circuit.fail(settings, call, now);
+    if (!fault) {
+      if (!isOverdue()) circuit.close();
+    } else if (now < call.deadline) {
+      if (isOutage(fault)) circuit.fail(settings, call, now);
       else circuit.dismiss(call, now);
     }
     if (err) throw err;

@@ -43,10 +43,10 @@ async function write(store: Store, items: Item[]): Promise<Failures> {
 /** As `write`, but within the timeout, and on record for the removals that have to come after it. */
 async function send({ queue, timeout, again }: Pass, store: Store, items: Item[]): Promise<Failures> {
   const certain = items.filter((item) => !unanswered(item).length);
-  let isLate = false;
+  for (const earlier of items.flatMap(unanswered)) earlier.isOvertaken = true;
   const done = write(store, items).then((failures) => {
     record.isAnswered = true;
-    if (isLate) {
+    if (record.isOvertaken) {
       // It may have landed on top of a newer write or a removal, so its keys are not to be trusted.
       for (const item of items)
         put(queue, queue.items.get(item.lane + item.key) ?? { ...item, entry: undefined });
@@ -61,7 +61,7 @@ async function send({ queue, timeout, again }: Pass, store: Store, items: Item[]
   }
 
   const failures = await withTimeout(done, timeout, () => {
-    isLate = true;
+    record.isOvertaken = true;
     const err = tooSlow(store, (items[0] as Item).key, timeout);
     return new Map(items.map((item) => [item, err]));
   });

@@ -10,10 +10,13 @@ import type { Flush, Queue } from "./queue.ts";
 /** A flush takes two timeouts at most, for its writes and its removals. After a third it is dead. */
 export const TIMEOUTS_A_FLUSH = 3;
 
+/** A flush that is past its deadline gets this long. If the process was frozen, its answers are waiting. */
+const LAST_CHANCE = 10;
+
 /** The result of a flush that has started, or `undefined` if it died with its request. */
 async function resultOf(flush: Flush): Promise<Result<void> | undefined> {
-  const wait = (flush.deadline as number) - Date.now();
-  if (flush.result || wait <= 0) return flush.result;
+  if (flush.result) return flush.result;
+  const wait = Math.max((flush.deadline as number) - Date.now(), LAST_CHANCE);
   return withTimeout(flush.work, wait, () => undefined).catch(() => undefined);
 }
 

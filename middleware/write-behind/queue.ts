@@ -15,6 +15,8 @@ export interface Send {
   /** Nobody waits for it past this. */
   deadline: number;
   isAnswered: boolean;
+  /** True once something later has stopped waiting for it, so that it may land on top of that. */
+  isOvertaken?: boolean;
 }
 
 /** What one key should hold. An item is replaced, not changed, so work on an older one can tell. */
@@ -63,7 +65,7 @@ const SEND_LIFETIME = 30_000;
 
 const MAX_IN_USE = 1000;
 /** The queues that hold items, each under itself. Those of dead requests are never emptied, hence the bound. */
-const inUse = /* @__PURE__ */ new BoundedMap<Queue, Queue>(MAX_IN_USE);
+const inUse = () => sharedByCopies("write-queues-in-use.1", () => new BoundedMap<Queue, Queue>(MAX_IN_USE));
 
 export function queueOf(store: Inner): Queue {
   // A removal through one copy of the package must cancel a write that another copy has queued.
@@ -84,7 +86,7 @@ export const unanswered = (item: Item | undefined): Send[] =>
 
 /** Puts an item last in the queue, in place of its key's present one. */
 export function put(queue: Queue, fields: Omit<Item, "sends">): Item {
-  const { items } = inUse.getOrCreate(queue, () => queue);
+  const { items } = inUse().getOrCreate(queue, () => queue);
   const id = fields.lane + fields.key;
   const item = { ...fields, sends: unanswered(items.get(id)) };
   items.delete(id);
@@ -97,7 +99,7 @@ export const isCurrent = ({ items }: Queue, item: Item): boolean => items.get(it
 /** Lets the store speak for these keys again, except where something newer has been queued. */
 export function release(queue: Queue, confirmed: Item[]): void {
   for (const item of confirmed) if (isCurrent(queue, item)) queue.items.delete(item.lane + item.key);
-  if (!queue.items.size) inUse.delete(queue);
+  if (!queue.items.size) inUse().delete(queue);
 }
 
 /** What a read of an item's key gives. */
@@ -112,7 +114,7 @@ export function entryOf({ entry, expires }: Item): Entry<unknown> | undefined {
  */
 export function cancelElsewhere(store: Inner, select: (queue: Queue) => Item[]): Item[] {
   const own = queueOf(store);
-  return [...inUse.keys()].flatMap((queue) =>
+  return [...inUse().keys()].flatMap((queue) =>
     (queue === own ? [] : select(queue))
       .filter((item) => item.store.name === store.name && item.store.depth === store.depth)
       .map((item) => (item.isSent ? item : put(queue, { ...item, entry: undefined, isRemoved: true }))),
@@ -134,6 +136,7 @@ export async function erase(
   const wait = sends.reduce((latest, send) => Math.max(latest, send.deadline), 0) - Date.now();
   if (wait > 0)
     await withTimeout<unknown>(Promise.allSettled(sends.map((send) => send.done)), wait, () => {});
+  for (const send of sends) send.isOvertaken = true;
   const certain = blanks.filter((item) => !unanswered(item).length);
   await removal();
   release(queue, certain);

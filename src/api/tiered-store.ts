@@ -1,4 +1,5 @@
 import type { Inner } from "../../middleware/wrap.ts";
+import { recognizeCopies } from "../contract/copies.ts";
 import { guardDerived, markOriginal } from "../contract/derived.ts";
 import { CacheError } from "../contract/error.ts";
 import type { Result } from "../contract/result.ts";
@@ -139,3 +140,5 @@ export class TieredStore<TNamespace extends string, TValue> implements Store<TNa
     );
   }
 }
+
+recognizeCopies(TieredStore, "TieredStore");

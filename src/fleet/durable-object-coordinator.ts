@@ -1,3 +1,4 @@
+import { recognizeCopies } from "../contract/copies.ts";
 import { assertOption } from "../contract/error.ts";
 import { Coordinator, type CoordinatorOptions } from "./coordinator.ts";
 import { exchangeWithObject, type Stub } from "./durable-object-protocol.ts";
@@ -89,3 +90,5 @@ export class DurableObjectCoordinator extends Coordinator {
     super(durableObjectBackend(binding, region, relays), config);
   }
 }
+
+recognizeCopies(DurableObjectCoordinator, "DurableObjectCoordinator");

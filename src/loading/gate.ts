@@ -51,14 +51,14 @@ export class Gate {
     oldest(this.queue, now)?.wake?.();
   }
 
-  /** Tells the circuit how a call ended: `undefined` if that shows nothing about the origin. */
+  /** Tells the circuit whether a call succeeded in time: `undefined` if that shows nothing about the origin. */
   judge({ breaker }: Limits, call: Call | undefined, succeeded: boolean | undefined, now: number): void {
     if (!breaker || !call) return;
     if (succeeded === undefined) this.circuit.dismiss(call, now);
     else {
-      this.#hasFailed = !succeeded || now >= call.deadline;
+      this.#hasFailed = !succeeded;
       // The circuit counts a call that is past its deadline by itself.
-      if (!this.#hasFailed) this.circuit.close();
+      if (succeeded) this.circuit.close();
       else if (now < call.deadline) this.circuit.fail(breaker, call, now);
     }
   }

@@ -1,4 +1,4 @@
-import type { Call } from "../../middleware/circuit-breaker/circuit.ts";
+import { type Call, watchTime } from "../../middleware/circuit-breaker/circuit.ts";
 import { BoundedMap } from "../contract/bounded-map.ts";
 import { sharedByCopies } from "../contract/copies.ts";
 import { assertOption, CacheError, failure } from "../contract/error.ts";
@@ -12,7 +12,8 @@ type Gates = BoundedMap<unknown, Gate>;
 /** What a running call holds at each of its gates. */
 type Turn = { gates: Gate[]; place: Place; calls: (Call | undefined)[] };
 
-const ALL_KEYS = {};
+/** The same in every copy of the package, as they share the gates. */
+const ALL_KEYS = Symbol.for("cairn-cache.all-keys");
 /** The most names, and the most keys of each. The one used longest ago is forgotten. */
 const MAX_REMEMBERED = 10_000;
 /** How often a waiter looks for itself. Its timer also keeps Workers from ending its request as hung. */
@@ -124,9 +125,13 @@ export function limitLoader<TArgs extends unknown[], TResult>(
       args[1] as object | undefined,
     );
 
-    let succeeded: boolean | undefined = true;
+    let succeeded: boolean | undefined;
     try {
-      return await loader(...args);
+      const work = Promise.resolve(loader(...args));
+      const isOverdue = limits.breaker ? watchTime(work, limits.timeout) : () => false;
+      const result = await work;
+      succeeded = !isOverdue();
+      return result;
     } catch (thrown) {
       // The refusal of a wrapper further in never reached the origin.
       const wasRefused = thrown instanceof CacheError && /^(overloaded|circuit_open)$/.test(thrown.code);

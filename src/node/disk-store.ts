@@ -5,6 +5,7 @@ import { ListableStore } from "../../stores/base/listable-store.ts";
 import { isAlive } from "../../stores/base/payload.ts";
 import type { Row } from "../../stores/base/text-store.ts";
 import { chunks } from "../contract/chunks.ts";
+import { recognizeCopies } from "../contract/copies.ts";
 import { assertOption, failure } from "../contract/error.ts";
 import { attempt, type Result } from "../contract/result.ts";
 import { EntryFolder, FILES_AT_ONCE, fileOf, groupOf, inBlocks, usableOf } from "./entry-folder.ts";
@@ -100,3 +101,5 @@ export class DiskStore<TNamespace extends string = string, TValue = any> extends
     });
   }
 }
+
+recognizeCopies(DiskStore, "DiskStore");

@@ -1,3 +1,4 @@
+import { recognizeCopies } from "../../src/contract/copies.ts";
 import { markOriginal } from "../../src/contract/derived.ts";
 import { assertOption } from "../../src/contract/error.ts";
 import type { Result } from "../../src/contract/result.ts";
@@ -72,3 +73,5 @@ export class CacheApiStore<TNamespace extends string = string, TValue = any>
     return this.#entries.remove(namespace, key);
   }
 }
+
+recognizeCopies(CacheApiStore, "CacheApiStore");

@@ -1,4 +1,5 @@
 import { chunks } from "../../src/contract/chunks.ts";
+import { recognizeCopies, sharedByCopies } from "../../src/contract/copies.ts";
 import { assertOption, failure } from "../../src/contract/error.ts";
 import { attempt, type Result } from "../../src/contract/result.ts";
 import { digest } from "../base/bytes.ts";
@@ -43,8 +44,8 @@ export class CloudflareStore<TNamespace extends string = string, TValue = any> e
   TValue
 > {
   readonly name = "cloudflare";
-  /** The class stands for `caches.default`, which only Workers have. */
-  readonly identity: object = CloudflareStore;
+  /** Stands for `caches.default`, which only Workers have. */
+  readonly identity: object = sharedByCopies("default-cache.1", () => ({}));
   /** What the URL of every entry starts with. */
   declare readonly keyspace: string;
   /** Purges a namespace everywhere, and waits until this data centre has obeyed. Needs the credentials. */
@@ -121,3 +122,5 @@ export class CloudflareStore<TNamespace extends string = string, TValue = any> e
     if (!(await hasArrived())) throw failure("store_timeout", "The purge has not arrived");
   }
 }
+
+recognizeCopies(CloudflareStore, "CloudflareStore");

@@ -1,4 +1,5 @@
 import { chunks } from "../../src/contract/chunks.ts";
+import { recognizeCopies } from "../../src/contract/copies.ts";
 import { assertOption, failure } from "../../src/contract/error.ts";
 import { exceeds } from "../base/bytes.ts";
 import type { CodecOptions } from "../base/codec.ts";
@@ -103,3 +104,5 @@ export class CloudflareKVStore<TNamespace extends string = string, TValue = any>
     }
   }
 }
+
+recognizeCopies(CloudflareKVStore, "CloudflareKVStore");

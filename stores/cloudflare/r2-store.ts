@@ -1,4 +1,5 @@
 import { chunks } from "../../src/contract/chunks.ts";
+import { recognizeCopies } from "../../src/contract/copies.ts";
 import { assertOption } from "../../src/contract/error.ts";
 import { attempt, type Result } from "../../src/contract/result.ts";
 import type { CodecOptions } from "../base/codec.ts";
@@ -130,3 +131,5 @@ export class CloudflareR2Store<TNamespace extends string = string, TValue = any>
     }
   }
 }
+
+recognizeCopies(CloudflareR2Store, "CloudflareR2Store");

@@ -1,4 +1,5 @@
 import { chunks } from "../../src/contract/chunks.ts";
+import { recognizeCopies } from "../../src/contract/copies.ts";
 import { failure } from "../../src/contract/error.ts";
 import { batchesByBytes, byteLength } from "../base/batches.ts";
 import { digest } from "../base/bytes.ts";
@@ -131,3 +132,5 @@ export class KeyvStore<TNamespace extends string = string, TValue = any> extends
     return answers;
   }
 }
+
+recognizeCopies(KeyvStore, "KeyvStore");

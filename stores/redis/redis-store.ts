@@ -1,3 +1,4 @@
+import { recognizeCopies } from "../../src/contract/copies.ts";
 import type { CodecOptions } from "../base/codec.ts";
 import { redisFailure, type Send } from "./command.ts";
 import { CommandStore, scanServer } from "./command-store.ts";
@@ -55,3 +56,5 @@ export class RedisStore<TNamespace extends string = string, TValue = any> extend
       throw redisFailure(undefined, "Slots moved during the scan");
   }
 }
+
+recognizeCopies(RedisStore, "RedisStore");

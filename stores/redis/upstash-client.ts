@@ -1,3 +1,4 @@
+import { sharedByCopies } from "../../src/contract/copies.ts";
 import { assertOption } from "../../src/contract/error.ts";
 import { exceeds } from "../base/bytes.ts";
 import { redisFailure, type Send } from "./command.ts";
@@ -46,8 +47,6 @@ export function upstashSend(redis: UpstashClient): Send {
   };
 }
 
-const identities = new Map<string, object>();
-
 /**
  * One object for all clients of a database, as Workers build a client per request. The token counts,
  * because a proxy may pick the database by it, and that is why this is not a `keyspace` for all to see.
@@ -57,6 +56,7 @@ export function upstashIdentity(redis: UpstashClient): object {
   const requester = requesterOf(redis);
   const token = requester.headers?.authorization;
   if (!token || Object.hasOwn(requester, "request")) return redis;
+  const identities = sharedByCopies("upstash-identities.1", () => new Map<string, object>());
   const address = `${requester.baseUrl} ${token}`;
   return identities.get(address) ?? (identities.set(address, {}).get(address) as object);
 }

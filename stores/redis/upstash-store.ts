@@ -1,3 +1,4 @@
+import { recognizeCopies } from "../../src/contract/copies.ts";
 import type { CodecOptions } from "../base/codec.ts";
 import { CommandStore } from "./command-store.ts";
 import { type UpstashClient, upstashIdentity, upstashSend } from "./upstash-client.ts";
@@ -32,3 +33,5 @@ export class UpstashRedisStore<TNamespace extends string = string, TValue = any>
     return this.#identity;
   }
 }
+
+recognizeCopies(UpstashRedisStore, "UpstashRedisStore");

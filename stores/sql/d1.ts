@@ -1,3 +1,4 @@
+import { recognizeCopies } from "../../src/contract/copies.ts";
 import { assertOption, failure } from "../../src/contract/error.ts";
 import { exceeds } from "../base/bytes.ts";
 import { pendingWritesTo } from "../base/pending-writes.ts";
@@ -93,3 +94,5 @@ export class D1Store<TNamespace extends string, TValue = any> extends SqlStore<T
     if (refused.length) throw failure("limit", "An entry in D1 may take 2 MB at most, with its key");
   }
 }
+
+recognizeCopies(D1Store, "D1Store");

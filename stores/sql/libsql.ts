@@ -1,4 +1,5 @@
 import { chunks } from "../../src/contract/chunks.ts";
+import { recognizeCopies } from "../../src/contract/copies.ts";
 import { assertOption } from "../../src/contract/error.ts";
 import type { Entry } from "../../src/contract/store.ts";
 import { legacyEntry } from "../base/legacy.ts";
@@ -85,3 +86,5 @@ export class LibSQLStore<TNamespace extends string, TValue = any> extends SqlSto
     }
   }
 }
+
+recognizeCopies(LibSQLStore, "LibSQLStore");

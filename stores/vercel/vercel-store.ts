@@ -1,3 +1,4 @@
+import { recognizeCopies } from "../../src/contract/copies.ts";
 import { assertOption, failure } from "../../src/contract/error.ts";
 import { attempt, type Result } from "../../src/contract/result.ts";
 import { digest, exceeds } from "../base/bytes.ts";
@@ -97,3 +98,5 @@ export class VercelStore<TNamespace extends string = string, TValue = any> exten
     });
   }
 }
+
+recognizeCopies(VercelStore, "VercelStore");

@@ -1,5 +1,5 @@
 import { limitLoader } from "cairn-cache";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import { down, pass, useFakeClock } from "../support/staging.ts";
 import { heldLoader } from "./setups.ts";
 
@@ -47,6 +47,20 @@ describe("limitLoader's breaker", () => {
       expect(await outcomeOf(limited("beside the probe"))).toBe("circuit_open");
     }
     expect(keys()).toEqual(["a", "b", "probe", "next probe"]);
+  });
+
+  it.each([
+    ["took longer than the timeout", (ms) => pass(ms), "circuit_open"],
+    ["waited while the process was frozen", (ms) => vi.setSystemTime(Date.now() + ms), "ok"],
+  ])("judges answers that %s", async (_, elapse, next) => {
+    const origin = Promise.withResolvers();
+    const limited = limitLoader(() => origin.promise, { breaker, timeout: 500 });
+    const calls = [limited("a"), limited("b")];
+    await pass(0);
+    await elapse(600);
+    origin.resolve("ok");
+    await Promise.all(calls);
+    expect(await outcomeOf(limited("c"))).toBe(next);
   });
 
   it("refuses those who were waiting when it opens", async () => {

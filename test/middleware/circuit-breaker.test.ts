@@ -70,14 +70,6 @@ describe("withCircuitBreaker", () => {
     expect(await codes(1)).toEqual(["ok"]);
   });
 
-  it("shares its circuits with another copy of the package", async () => {
-    const { plain } = await opened();
-    vi.resetModules();
-    const copy = await import("cairn-cache/middleware");
-    expect(copy.withCircuitBreaker).not.toBe(withCircuitBreaker);
-    expect((await copy.withCircuitBreaker().wrap(plain).get("n", "k")).err?.code).toBe("circuit_open");
-  });
-
   it("lets one call probe after each cooldown, and closes when one is answered", async () => {
     const { plain, codes, store } = await opened();
     vi.advanceTimersByTime(4999);
@@ -95,11 +87,12 @@ describe("withCircuitBreaker", () => {
     expect(await codes(2)).toEqual(["ok", "ok"]);
   });
 
-  it("counts hung calls without a timer, so also those of dead requests", async () => {
+  it("counts hung calls even if no timer fires, as in a request that has died", async () => {
     const { plain, codes, store } = guarded();
     plain.before = never;
     for (let call = 0; call < 50; call++) store().get("n", "k");
-    expect(vi.getTimerCount()).toBe(0);
+    await vi.advanceTimersByTimeAsync(0);
+    vi.clearAllTimers();
     vi.advanceTimersByTime(2000);
     expect(await codes(1)).toEqual(["circuit_open"]);
 
@@ -115,8 +108,22 @@ describe("withCircuitBreaker", () => {
 
   it("does not take an answer that comes too late for health", async () => {
     const { plain, codes } = guarded({ threshold: 2, timeout: "1s" });
-    plain.before = () => vi.advanceTimersByTime(1000);
-    expect(await codes(3)).toEqual(["ok", "ok", "circuit_open"]);
+    plain.before = () => new Promise((answer) => setTimeout(answer, 1001));
+    const seen = codes(3);
+    await vi.advanceTimersByTimeAsync(2002);
+    expect(await seen).toEqual(["ok", "ok", "circuit_open"]);
+  });
+
+  it("does not hold it against the store that the process was frozen while answers waited", async () => {
+    const { plain, codes, store } = guarded();
+    const answers = gate();
+    plain.before = () => answers.opened;
+    const reads = Array.from({ length: 5 }, () => store().get("n", "k"));
+    await vi.advanceTimersByTimeAsync(0);
+    vi.setSystemTime(Date.now() + 3000);
+    answers.open();
+    await Promise.all(reads);
+    expect(await codes(1)).toEqual(["ok"]);
   });
 
   it("holds the calls of a dead request against no store that has answered since", async () => {

@@ -256,3 +256,34 @@ it.each([{ maxItems: 0 }, { delay: Infinity }, { delay: "soon" }, { timeout: 0 }
     expect(() => withWriteBehind(options)).toThrow(`${Object.keys(options)} must be`);
   },
 );
+
+describe("after the process was frozen in the middle of a flush", () => {
+  async function thawed() {
+    const setup = await deferred();
+    const land = setup.stall();
+    await setup.store().set("n", "k", live("new"));
+    await pass(100);
+    vi.setSystemTime(Date.now() + 20_000);
+    return { ...setup, land };
+  }
+
+  it("takes the answer that is waiting, reports no timeout and keeps the entry", async () => {
+    const { store, held, land } = await thawed();
+    const work = store().backgroundWork();
+    await pass(1);
+    land();
+    await pass(1000);
+    expect([await work, held()]).toEqual([{ val: undefined }, { k: "new" }]);
+  });
+
+  it.each([
+    ["the same client", undefined],
+    ["another client", {}],
+  ])("removes a key again if its write lands on top of a removal through %s", async (_, identity) => {
+    const { store, held, land } = await thawed();
+    await store(identity).remove("n", "k");
+    land();
+    await pass(1000);
+    expect(held()).toEqual({});
+  });
+});

@@ -1,4 +1,5 @@
 import { type RedisClient, socketAdapter } from "../../../stores/redis/socket-client.ts";
+import { recognizeCopies } from "../../contract/copies.ts";
 import { Coordinator, type CoordinatorOptions } from "../coordinator.ts";
 import type { CoordinatorBackend } from "../history.ts";
 import { exchange } from "./exchange.ts";
@@ -39,3 +40,5 @@ export class RedisCoordinator extends Coordinator {
     super(redisBackend(config?.redis), config);
   }
 }
+
+recognizeCopies(RedisCoordinator, "RedisCoordinator");

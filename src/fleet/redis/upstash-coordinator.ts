@@ -1,5 +1,6 @@
 import type { Command, Send } from "../../../stores/redis/command.ts";
 import { type UpstashClient, upstashIdentity, upstashSend } from "../../../stores/redis/upstash-client.ts";
+import { recognizeCopies } from "../../contract/copies.ts";
 import { Coordinator, type CoordinatorOptions } from "../coordinator.ts";
 import { type CoordinatorBackend, type Exchange, isWrite, type Reply } from "../history.ts";
 import { mergePerTick } from "../per-tick.ts";
@@ -90,3 +91,5 @@ export class UpstashCoordinator extends Coordinator {
     super(upstashBackend(config?.redis), config);
   }
 }
+
+recognizeCopies(UpstashCoordinator, "UpstashCoordinator");

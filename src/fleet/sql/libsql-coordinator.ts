@@ -1,4 +1,5 @@
 import { type SqlValue, type Statement, withArgs } from "../../../stores/sql/statement.ts";
+import { recognizeCopies } from "../../contract/copies.ts";
 import { assertOption } from "../../contract/error.ts";
 import { Coordinator, type CoordinatorOptions } from "../coordinator.ts";
 import type { CoordinatorBackend } from "../history.ts";
@@ -75,3 +76,5 @@ export class LibSQLCoordinator extends Coordinator {
     super(libsqlBackend(client), config);
   }
 }
+
+recognizeCopies(LibSQLCoordinator, "LibSQLCoordinator");
