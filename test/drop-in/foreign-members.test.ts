@@ -1,6 +1,6 @@
 import { createCache, Namespace, Ok } from "cairn-cache";
 import { withPrefix } from "cairn-cache/middleware";
-import { expect, it } from "vitest";
+import { expect, it, vi } from "vitest";
 
 function storeWith(members) {
   const entries = new Map();
@@ -26,4 +26,13 @@ it.each([
     expect((await user.get("a")).val).toBe(1);
     expect([...(await user.getMany(["a", "b"])).val.values()]).toContain(1);
   }
+});
+
+it("takes a clear that gives nothing for a success, also behind a wrapper", async () => {
+  const clear = vi.fn(() => {});
+  for (const store of [storeWith({ clear }), withPrefix("tenant").wrap(storeWith({ clear }))]) {
+    const { user } = createCache({ user: new Namespace({ stores: [store] }) });
+    expect(await user.clear()).toEqual({ val: undefined });
+  }
+  expect(clear).toHaveBeenCalledTimes(2);
 });

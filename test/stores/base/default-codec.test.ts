@@ -246,6 +246,9 @@ it.each(
     (function* () {})(),
   ].map((value) => [Object.prototype.toString.call(value), value]),
 )("refuses %s, whose contents would be lost", (_, inner) => {
-  const refusal = { code: "unserializable", message: expect.stringContaining("at value.inner.") };
+  const refusal = {
+    code: "unserializable",
+    message: expect.stringContaining("at value.inner. Store plain data"),
+  };
   expect(() => encode({ inner })).toThrow(expect.objectContaining(refusal));
 });
