@@ -1,8 +1,11 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { MemoryStore } from "cairn-cache";
+import { RedisCoordinator } from "cairn-cache/fleet";
+import { Redis } from "ioredis";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { MapStore } from "../support/map-store.ts";
-import { Prisma, PrismaClient } from "./generated/node/client.ts";
+import { startRedis } from "../support/redis.ts";
+import { Prisma } from "./generated/node/client.ts";
 import * as strict from "./generated/strict/client.ts";
 import { cacheStrategy, stage, statusOf } from "./stage.ts";
 
@@ -185,6 +188,27 @@ describe("clients on the same stores", () => {
     expect(warn.mock.calls).toEqual([[expect.stringContaining("name the database")]]);
   });
 
+  it("share no entries without a name on one coordinator, and still hear each other's invalidations", async () => {
+    const server = await startRedis();
+    const redis = new Redis(server.url);
+    onTestFinished(async () => {
+      redis.disconnect();
+      await server.stop();
+    });
+    const options = {
+      stores: [new MemoryStore()],
+      coordinator: new RedisCoordinator({ redis }),
+      storeTimeout: "1m",
+    };
+    const [first, second] = [await stage(options), await stage(options)];
+    await rename(second, "Other");
+    expect([await nameIn(first), await nameIn(second)]).toEqual(["Ada", "Other"]);
+    await rename(second, "Renamed");
+    expect(await nameIn(second)).toBe("Other");
+    await first.prisma.$accelerate.invalidateAll();
+    expect(await nameIn(second)).toBe("Renamed");
+  });
+
   it("share no rows whose columns their omit option changes", async () => {
     const { prisma, connect, cache } = await stage({ name: "shop", stores: [new MemoryStore()] });
     const discreet = connect({ omit: { user: { tenant: true } } }).client.$extends(cache());
@@ -200,7 +224,7 @@ describe("clients on the same stores", () => {
       runtimeDataModel: structuredClone(config.runtimeDataModel),
       inlineSchema: `${config.inlineSchema}\n// The next deployment`,
     });
-    const next = connect({ __internal: { configOverride } }, PrismaClient).client.$extends(cache());
+    const next = connect({ __internal: { configOverride } }).client.$extends(cache());
     const count = (client) => statusOf(client.post.count({ cacheStrategy: { ttl: 3600, tags: ["posts"] } }));
     expect([await count(prisma), await count(next)]).toEqual(["miss", "miss"]);
     await next.$accelerate.invalidate({ tags: ["posts"] });
