@@ -13,8 +13,9 @@ const findUser = (prisma, id) =>
 it.each([
   ["awaits the query", async (prisma) => await findUser(prisma, 1)],
   ["returns the query from an async function", async (prisma) => findUser(prisma, 1)],
-  ["awaits a query of the fluent API", async (prisma) => await findUser(prisma, 1).profile()],
-  ["awaits withAccelerateInfo", async (prisma) => await findUser(prisma, 1).withAccelerateInfo()],
+  ["returns the query before it has started", (prisma) => findUser(prisma, 1)],
+  ["returns a query of the fluent API", (prisma) => findUser(prisma, 1).profile()],
+  ["returns withAccelerateInfo", (prisma) => findUser(prisma, 1).withAccelerateInfo()],
   ["awaits it among others", (prisma) => Promise.all([findUser(prisma, 2), findUser(prisma, 1)])],
 ])("drops an entry with the query that it was built from, if its loader %s", async (_, read) => {
   const { prisma } = await stage({ invalidateOnWrite: true });

@@ -9,7 +9,7 @@ import { cacheStrategy, stage } from "./stage.ts";
 
 const SEEDS = Array.from({ length: Number(process.env.PRISMA_SEEDS ?? 6) }, (_, at) => at + 1);
 const STEPS = 50;
-/** A history has about 2,000 queries. They take a few seconds, and far longer on a busy machine. */
+/** A history has thousands of queries. They take a few seconds, and far longer on a busy machine. */
 const timeout = 300_000;
 
 /** A query's result, or the code with which Prisma refused it. Any other error fails the test. */
@@ -46,10 +46,14 @@ it.each(SEEDS)("reads what an uncached client reads, with seed %i", { timeout },
     }
   }
 
+  // Most random writes fail, because they name a row that is missing or an id that is taken.
+  async function writeUntilOneSucceeds(client) {
+    while (typeof (await outcomeOf(write(client))) === "string");
+  }
   async function writeInTransaction(tx) {
-    await outcomeOf(write(tx));
+    await writeUntilOneSucceeds(tx);
     await compare(tx, tx, [pick(reads)]);
-    await compare(reader, direct, [pick(reads), pick(reads)]);
+    await compare(reader, direct);
   }
   const ROLLBACK = new Error("rollback");
   const transaction = (client, work) =>
@@ -67,7 +71,8 @@ it.each(SEEDS)("reads what an uncached client reads, with seed %i", { timeout },
       );
   const steps = [
     () => outcomeOf(write(prisma)),
-    () => outcomeOf(write(prisma)),
+    () => writeUntilOneSucceeds(prisma),
+    () => writeUntilOneSucceeds(prisma),
     () => Promise.all([outcomeOf(write(prisma)), outcomeOf(pick(reads)(reader, { cacheStrategy }))]),
     () =>
       outcomeOf(prisma.$transaction([write(prisma), pick(reads)(prisma, { cacheStrategy }), write(prisma)])),
