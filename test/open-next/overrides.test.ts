@@ -104,6 +104,19 @@ describe("a page", () => {
     expect([await htmlIn(a()), await htmlIn(b())]).toEqual([undefined, "new"]);
   });
 
+  it("that the queue renders is served meanwhile, and adds nothing to the coordinator's history", async () => {
+    const { a, b, exchanges } = stageIsolates();
+    await fill(b(), "/p", page("old"), "cache");
+    await pass(60_000);
+    const renderer = a({ isQueued: true });
+    await renderer.get("/p", "cache");
+    expect(await htmlIn(b())).toBe("old");
+    await renderer.set("/p", page("new"), "cache");
+    await pass();
+    expect(await htmlIn(b())).toBe("new");
+    expect(exchanges.flatMap(({ record }) => record)).toEqual([]);
+  });
+
   it("that never existed adds nothing to the coordinator's history", async () => {
     const { a, exchanges } = stageIsolates();
     const request = a();
@@ -143,7 +156,7 @@ describe("a fetch", () => {
     await refresher.get("k", "fetch");
     expect(await a().get("k", "fetch")).toEqual({ value: fetched("old"), lastModified: Date.now() });
 
-    const renderer = a();
+    const renderer = a({ isQueued: true });
     await renderer.get("/p", "cache");
     const forPage = renderer.get("k", "fetch");
     await pass();
@@ -220,7 +233,6 @@ describe("the build's entries", () => {
   async function stageReplacedPage(key, routes) {
     const { a, b, assets } = stageIsolates();
     vi.stubGlobal("__BUILD_TIMESTAMP_MS__", Date.now());
-    onTestFinished(() => vi.unstubAllGlobals());
     assets.files.set(`build${key}.cache`, () => Response.json({ type: "app", html: "built" }));
     const found = await b({ routes }).get(key);
     expect(found.value.html).toBe("built");

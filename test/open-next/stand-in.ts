@@ -12,10 +12,12 @@ const CONTEXT = Symbol.for("__cloudflare-context__");
 export function useOpenNextGlobals() {
   beforeEach(() => {
     vi.stubEnv("OPEN_NEXT_BUILD_ID", "build");
+    vi.stubGlobal("__openNextAls", { getStore: () => ({ isISRRevalidation: contexts.getStore().isQueued }) });
     Object.defineProperty(globalThis, CONTEXT, { configurable: true, get: () => contexts.getStore() });
   });
   afterEach(() => {
     vi.unstubAllEnvs();
+    vi.unstubAllGlobals();
     delete globalThis[CONTEXT];
   });
 }
@@ -23,11 +25,14 @@ export function useOpenNextGlobals() {
 /** The overrides as one request sees them. */
 export function requestTo(
   { incrementalCache, tagCache },
-  { env = {}, isOnDemand = false, routes = {} } = {},
+  { env = {}, isOnDemand = false, isQueued = false, routes = {} } = {},
 ) {
-  const context = { env, ctx: { waitUntil() {} } };
+  const context = { env, isQueued, ctx: { waitUntil() {} } };
   contexts.run(context, () => {
-    globalThis.__incrementalCache = { isOnDemandRevalidate: isOnDemand, prerenderManifest: { routes } };
+    globalThis.__incrementalCache = {
+      isOnDemandRevalidate: isOnDemand || isQueued,
+      prerenderManifest: { routes },
+    };
   });
   const methods = Object.entries({ ...incrementalCache, ...tagCache });
   return Object.fromEntries(
