@@ -49,7 +49,7 @@ function fixedPosition(value: unknown): number | undefined {
 const LEAF = /^(Date|RegExp|URL|URLSearchParams|ArrayBuffer|Number|String|Boolean|BigInt|Temporal.*)$/;
 
 function leafPart(value: object, kind: string, member: Member): unknown[] {
-  if (kind === "Date") return [kind, Date.prototype.toJSON.call(value) ?? ""];
+  if (kind === "Date") return [kind, Number.isNaN(Number(value)) ? "" : (value as Date).toISOString()];
   if (kind === "RegExp") return [kind, (value as RegExp).source, (value as RegExp).flags];
   if (kind === "ArrayBuffer") return [kind, toBase64(new Uint8Array(value as ArrayBuffer))];
   if (/^(URL|Temporal)/.test(kind)) return [kind, value.toString()];
@@ -89,11 +89,11 @@ function arrayPart(array: unknown[], member: Member): unknown[] {
 }
 
 function objectPart(object: object, member: Member): unknown {
-  const fields = Object.entries(object).map(([key, inner]) => [
-    PROTO.test(key) ? `$${key}` : key,
-    member(inner, `.${key}`),
-  ]);
-  return Object.getPrototypeOf(object) ? Object.fromEntries(fields) : ["null", ...fields.flat()];
+  const fields: Record<string, number> = {};
+  for (const [key, inner] of Object.entries(object)) {
+    fields[PROTO.test(key) ? `$${key}` : key] = member(inner, `.${key}`);
+  }
+  return Object.getPrototypeOf(object) ? fields : ["null", ...Object.entries(fields).flat()];
 }
 
 /** Whether an instance keeps its contents where a copy of its fields cannot reach them, as a `Response` does. */
@@ -126,14 +126,13 @@ export function flatten(root: unknown, maxDepth: number, reduce?: Reducer): unkn
   function place(value: unknown, path: string, depth: number): number {
     const known = fixedPosition(value) ?? positions.get(value);
     if (known !== undefined) return known;
+    if (typeof value === "bigint") return add(value, () => ["BigInt", `${value}`]);
+    if (Object(value) !== value && typeof value !== "symbol") return add(value, () => value);
+
     const kind = kindOf(value);
-    if (/Function$|^(Symbol|Promise)$/.test(kind)) {
+    if (typeof value !== "object" || !value || kind === "Symbol" || kind === "Promise") {
       throw failure("unserializable", `Cannot store the ${kind.toLowerCase()} at ${path}`);
     }
-    if (typeof value !== "object" || !value) {
-      return add(value, () => (typeof value === "bigint" ? [kind, `${value}`] : value));
-    }
-
     const prototype = Object.getPrototypeOf(value);
     const isInstance = prototype && prototype !== Object.prototype && prototype !== Array.prototype;
     const custom = isInstance && reduce?.(value);
