@@ -5,8 +5,20 @@ import type { RouteEdits, StoredResponse } from "./stored.ts";
 // Frameworks mix those with the route's own, so they are taken out before storing, and each request gets its own.
 
 /** These bear on whether and how a response is stored, whoever set them. */
-const BEARS_ON_STORING =
-  /^((cdn-)?cache-|content-(type|encoding|language|length)$|(set-cookie2?|expires|pragma|vary|etag|last-modified)$)/;
+const FIELDS_FOR_STORING = [
+  "content-encoding",
+  "content-language",
+  "content-length",
+  "content-type",
+  "etag",
+  "expires",
+  "last-modified",
+  "pragma",
+  "set-cookie",
+  "set-cookie2",
+];
+
+const bearsOnStoring = (name: string) => FIELDS_FOR_STORING.includes(name) || /^(cdn-)?cache-/.test(name);
 
 /** Earlier middleware may set these differently for each user, and the route's body is then not the same either. */
 const PER_USER_FIELDS = ["cache-control", "cdn-cache-control", "content-language", "content-type"];
@@ -60,7 +72,7 @@ export function agreesWithOuter(stored: StoredResponse, outer: Headers): boolean
 export function removeOuter(headers: Headers, outer: Headers): void {
   for (const [name, value] of outer) {
     if (isCumulative(name)) addMembers(headers, name, membersOf(value));
-    else if (!BEARS_ON_STORING.test(name) && headers.get(name) === value) headers.delete(name);
+    else if (!bearsOnStoring(name) && headers.get(name) === value) headers.delete(name);
   }
 }
 

@@ -10,8 +10,8 @@ import { type Vary, variantOf } from "./vary.ts";
 
 export type Handler = (request: Request) => Response | PromiseLike<Response>;
 
-/** Splits a URL without `new URL`, which would cost a hit more than its lookup does. */
-const URL_PARTS = /^(?<withoutQuery>[^:]*:\/\/[^/]*(?<path>[^?#]*))(?<query>[^#]*)/;
+/** A request's URL is in normal form already, so a pattern can split it, which is cheaper than `new URL`. */
+const URL_PARTS = /^([^:]*:\/\/[^/]*([^?#]*))([^#]*)/;
 
 /** One GET or HEAD on its way through the cache. Nothing here is seen by another request. */
 export class RequestState {
@@ -57,7 +57,7 @@ export class RequestState {
     outerMiddleware?: OuterMiddleware,
   ) {
     const { headers } = request;
-    const { withoutQuery = "", path = "", query = "" } = URL_PARTS.exec(request.url)?.groups ?? {};
+    const [, withoutQuery = "", path = "", query = ""] = URL_PARTS.exec(request.url) ?? [];
     this.cache = cache;
     this.request = request;
     this.handler = handler;

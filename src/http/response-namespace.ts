@@ -1,7 +1,14 @@
 import { boundNamespaceOf } from "../api/handle.ts";
 import type { CacheNamespace } from "../contract/api.ts";
-import { type Contents, contentsOf } from "../contract/envelope.ts";
-import { type BoundNamespace, ownLogOf, type ReadMethod, read, type Validity } from "../engine/index.ts";
+import { type Contents, contentsOf, type LogPosition } from "../contract/envelope.ts";
+import {
+  type BoundNamespace,
+  type EntryToCheck,
+  ownLogOf,
+  type ReadMethod,
+  read,
+  type Validity,
+} from "../engine/index.ts";
 import { forbidsStaleUse } from "./policy.ts";
 import { responseOf, type StoredResponse } from "./stored.ts";
 
@@ -21,36 +28,61 @@ export function asResponseNamespace(
 ): CacheNamespace<unknown> {
   const ns = boundNamespaceOf(member);
   // With `clone`, each loader gets its own copy of the previous response, which a 304 can then renew in place.
-  Object.assign(ns, { log: responseLog(ns, conditions), clone: ns.clone ?? shallowCopy });
+  Object.assign(ns, { log: new ResponseLog(ns, conditions), clone: ns.clone ?? shallowCopy });
   return member;
 }
 
 const shallowCopy = (value: unknown) => (responseOf(value) ? { ...(value as StoredResponse) } : value);
 
+type InvalidationLog = NonNullable<BoundNamespace["log"]>;
+
 /** The namespace's log of invalidations, with the last word given to `validityOfResponse`. */
-function responseLog(ns: BoundNamespace, conditions: ResponseConditions): BoundNamespace["log"] {
-  const logOfDependencies = ns.log;
-  // The namespace's own log is looked up each time, because without a coordinator it begins with the first invalidation.
-  const inner = () => logOfDependencies ?? ownLogOf(ns);
-  const judge = (contents: Contents, logged: Validity | undefined) =>
-    logged && validityOfResponse(responseOf(contents.value), logged, conditions);
-  return {
-    position: () => inner()?.position() ?? {},
-    checkNow: (key, contents, now) =>
-      judge(contents, inner() ? inner()?.checkNow(key, contents, now) : "valid"),
-    lastKnown: (key, contents) => judge(contents, inner() ? inner()?.lastKnown(key, contents) : "valid"),
-    async check(entries) {
-      const logged = await inner()?.check(entries);
-      return entries.map(({ contents }, at) => judge(contents, logged?.[at] ?? "valid") as Validity);
-    },
-  };
+class ResponseLog implements InvalidationLog {
+  readonly #ns: BoundNamespace;
+  readonly #logOfDependencies: InvalidationLog | undefined;
+  readonly #conditions: ResponseConditions;
+
+  constructor(ns: BoundNamespace, conditions: ResponseConditions) {
+    this.#ns = ns;
+    this.#logOfDependencies = ns.log;
+    this.#conditions = conditions;
+  }
+
+  /** It is looked up each time, because without a coordinator a namespace has no log until its first invalidation. */
+  get #inner(): InvalidationLog | undefined {
+    return this.#logOfDependencies ?? ownLogOf(this.#ns);
+  }
+
+  position(): LogPosition {
+    return this.#inner?.position() ?? {};
+  }
+
+  checkNow(key: string, contents: Contents, now: number): Validity | undefined {
+    const inner = this.#inner;
+    const logged = inner ? inner.checkNow(key, contents, now) : "valid";
+    return logged && validityOfResponse(contents, logged, this.#conditions);
+  }
+
+  lastKnown(key: string, contents: Contents): Validity | undefined {
+    const inner = this.#inner;
+    const logged = inner ? inner.lastKnown(key, contents) : "valid";
+    return logged && validityOfResponse(contents, logged, this.#conditions);
+  }
+
+  async check(entries: EntryToCheck[]): Promise<Validity[]> {
+    const logged = await this.#inner?.check(entries);
+    return entries.map(({ contents }, at) =>
+      validityOfResponse(contents, logged?.[at] ?? "valid", this.#conditions),
+    );
+  }
 }
 
 function validityOfResponse(
-  stored: StoredResponse | undefined,
+  { value }: Contents,
   logged: Validity,
   { needsRecord, servesStale }: ResponseConditions,
 ): Validity {
+  const stored = responseOf(value);
   if (!stored) return logged;
   // It was stored by a cache without `dependsOn`, as during a deployment. No change to a dependency would drop it.
   if (needsRecord && !stored.isTracked) return "invalid";
