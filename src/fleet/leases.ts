@@ -1,9 +1,10 @@
+import type { Inner } from "../../middleware/wrap.ts";
 import type { LogPosition } from "../contract/envelope.ts";
+import { mergePerTick } from "../contract/per-tick.ts";
 import type { EndTurn } from "../engine/index.ts";
 import type { Connection } from "./connection.ts";
 import { HeldLease } from "./held-lease.ts";
 import { type Blocker, LEASE_MEMORY, type Reply } from "./history.ts";
-import { mergePerTick } from "./per-tick.ts";
 import { storedName } from "./stored-names.ts";
 
 // Leases, as in Nishtala et al., "Scaling Memcache at Facebook" (NSDI 2013): one isolate loads, and the others wait
@@ -78,7 +79,9 @@ export class Leases {
     this.#connection = connection;
     // Waiting for a load in another region is useless if its value can never be seen from here.
     const isRegional = ns.stores.every((store) => store.isLocal || REGIONAL_STORES.includes(store.name));
-    this.#scope = config.region && isRegional ? `g${config.region} ` : "l";
+    const place = config.region && isRegional ? `g${config.region} ` : "l";
+    // The same holds for a load of another tenant of `withPrefix`.
+    this.#scope = place + ((ns.stores.at(-1) as Inner | undefined)?.tenant ?? "");
   }
 
   /**

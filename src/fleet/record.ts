@@ -1,13 +1,13 @@
 import { chunks } from "../contract/chunks.ts";
 import type { LogPosition } from "../contract/envelope.ts";
 import { failure } from "../contract/error.ts";
+import { mergePerTick } from "../contract/per-tick.ts";
 import type { Result } from "../contract/result.ts";
 import { isRule } from "../engine/index.ts";
 import type { Connection } from "./connection.ts";
 import { longestWait } from "./health.ts";
 import type { Reply } from "./history.ts";
 import { reportFullHistory } from "./limits.ts";
-import { mergePerTick } from "./per-tick.ts";
 import { storedName } from "./stored-names.ts";
 
 const CHANGES_PER_EXCHANGE = 1000;

@@ -1,8 +1,8 @@
 import { fromBase64, toBase64, toHex, utf8 } from "../../stores/base/bytes.ts";
 import { BoundedMap } from "../contract/bounded-map.ts";
+import { mergePerTick } from "../contract/per-tick.ts";
 import { isRule, RULE } from "../engine/index.ts";
 import type { CoordinatorBackend, Exchange, Position } from "./history.ts";
-import { mergePerTick } from "./per-tick.ts";
 
 // A change is hidden by deterministic encryption: AES-256-GCM, with the HMAC of the text as its IV. Equal changes
 // stay equal, so the backend can index them, and a mirror can still read them back.

@@ -5,19 +5,22 @@ import { type Entry, keyList, type Store } from "../../src/contract/store.ts";
 import { type CodecOptions, type Codecs, codecsOf } from "./codec.ts";
 import { nameOf, plainName, prefixOf } from "./names.ts";
 import { decodePayload, encodePayload } from "./payload.ts";
+import { shareRequests } from "./shared-requests.ts";
 
 /** An entry on its way to a backend. */
 export type Row = { name: string; payload: string; freshUntil: number; staleUntil: number };
 
 /**
  * What every store that keeps text under a name has in common: naming, the codec, expiry and errors.
- * A backend supplies `read`, `write` and `delete`. They get distinct names, at least one, and throw
- * on failure.
+ * A backend supplies `read`, `write` and `delete`. They get at least one name, and throw on failure.
+ * The names are distinct, unless the backend shares requests. Of two rows with one name, the later counts.
  */
 export abstract class TextStore<TNamespace extends string, TValue> implements Store<TNamespace, TValue> {
   abstract readonly name: string;
   readonly #codecs: Codecs;
   readonly #maxNameBytes: number;
+  #sharedRead: ((name: string) => Promise<unknown>) | undefined;
+  #sharedWrite: ((row: Row) => Promise<unknown>) | undefined;
 
   constructor(options: CodecOptions, maxNameBytes: number) {
     markOriginal(this, TextStore.prototype);
@@ -30,6 +33,21 @@ export abstract class TextStore<TNamespace extends string, TValue> implements St
   /** Rows that are dead already go to `dropDead` instead. */
   protected abstract write(rows: Row[], namespace: string): Promise<unknown>;
   protected abstract delete(names: string[]): Promise<unknown>;
+
+  /**
+   * Makes the single reads of one tick share a request, and the single writes too. It is for a backend whose `read` and
+   * `write` take one request for any number of names, and whose `write` does not need the namespace.
+   */
+  protected shareRequestsOfOneTick(): void {
+    this.#sharedRead = shareRequests(
+      (names) => this.read(names),
+      (name) => name.length,
+    );
+    this.#sharedWrite = shareRequests(
+      (rows) => this.write(rows, "").then(() => []),
+      ({ name, payload }) => name.length + payload.length,
+    );
+  }
 
   /** Takes away the entries that dead ones were to replace. It need reach no further than `write` does. */
   protected dropDead(names: string[]): Promise<unknown> {
@@ -53,7 +71,8 @@ export abstract class TextStore<TNamespace extends string, TValue> implements St
       const name =
         plainName(namespace, key, this.#maxNameBytes) ??
         (await nameOf(await prefixOf(namespace), key, this.#maxNameBytes));
-      return { val: this.liveEntry((await this.read([name]))[0], name) };
+      const held = this.#sharedRead ? await this.#sharedRead(name) : (await this.read([name]))[0];
+      return { val: this.liveEntry(held, name) };
     } catch (thrown) {
       return { err: storeFailure(thrown, this.name, key) };
     }
@@ -91,7 +110,8 @@ export abstract class TextStore<TNamespace extends string, TValue> implements St
         else dead.push(name);
       }
       if (dead.length) await this.dropDead(dead);
-      if (rows.length) await this.write(rows, namespace);
+      if (rows.length === 1 && this.#sharedWrite) await this.#sharedWrite(rows[0] as Row);
+      else if (rows.length) await this.write(rows, namespace);
       if (refusal) throw refusal;
     });
   }

@@ -26,6 +26,7 @@ export class UpstashRedisStore<TNamespace extends string = string, TValue = any>
   constructor(config: UpstashRedisStoreConfig) {
     super(config, upstashSend(config?.redis));
     this.#identity = upstashIdentity(config.redis);
+    this.shareRequestsOfOneTick();
   }
 
   /** The same for all clients with one URL and token. Not a field, as it may be the client, which shows its token. */

@@ -52,6 +52,7 @@ export abstract class SqlStore<TNamespace extends string, TValue> extends Listab
     this.#batchBytes = batchBytes;
     this.keyspace = options.tableName || "cache";
     this.#table = options.tableName ? tableOf(options.tableName) : "cache";
+    this.shareRequestsOfOneTick();
   }
 
   /** Runs one or more statements in one round trip, and gives all their rows. */

@@ -127,6 +127,27 @@ describe("a lease, with a region,", () => {
   });
 });
 
+describe("a lease, under withPrefix,", () => {
+  it("makes a tenant wait for its own loads, and not for another tenant's", async () => {
+    const histories = new MemoryHistories();
+    const shared = new StagedStore();
+    const origin = gate();
+    const loads: string[] = [];
+    const reads = ["acme", "acme", "globex"].map((tenant) => {
+      const coordinator = clientOf(histories).coordinator();
+      return isolate([withPrefix(tenant).wrap(shared)], { coordinator }).user.swr("settings", () => {
+        loads.push(tenant);
+        return tenant === "acme" ? origin : "globex's";
+      });
+    });
+    await pass(100);
+    expect(loads).toEqual(["acme", "globex"]);
+    origin.open("acme's");
+    await pass(500);
+    expect((await Promise.all(reads)).map(({ val }) => val)).toEqual(["acme's", "acme's", "globex's"]);
+  });
+});
+
 describe("a miss whose tier was read just before another isolate stored the value", () => {
   it("looks again when it gets the lease, and does not load", async () => {
     const [histories, shared] = [new MemoryHistories(), new StagedStore()];

@@ -1,9 +1,9 @@
 import { createCache, MemoryStore, Namespace, unwrap } from "cairn-cache";
 import type { Store } from "cairn-cache/stores";
 import { describe, expect, it } from "vitest";
+import { mergePerTick } from "../../src/contract/per-tick.ts";
 import { Coordinator, type CoordinatorOptions } from "../../src/fleet/coordinator.ts";
 import type { CoordinatorBackend } from "../../src/fleet/history.ts";
-import { mergePerTick } from "../../src/fleet/per-tick.ts";
 import type { Subject } from "./suite.ts";
 import { Fleet, threeFieldStore } from "./suite-fleet.ts";
 import { numbered, unique } from "./suite-history.ts";

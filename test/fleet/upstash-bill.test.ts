@@ -11,6 +11,8 @@ import { startUpstash, type UpstashStandIn } from "../support/upstash.ts";
 import { threeFieldStore } from "./suite-fleet.ts";
 import { History, numbered, unique } from "./suite-history.ts";
 
+const FREE_SUBREQUESTS = 50;
+
 describe.skipIf(!hasRedis())("what UpstashCoordinator costs, on a stand-in for Upstash", () => {
   let upstash: UpstashStandIn;
   let token: string;
@@ -127,6 +129,20 @@ describe.skipIf(!hasRedis())("what UpstashCoordinator costs, on a stand-in for U
       );
     });
     expect(upstash.requests).toBe(3);
+  });
+
+  it("leaves a free Worker enough subrequests for 15 cold swr at once", async () => {
+    const { user } = isolate();
+    const keys = numbered(15);
+    // Each loader takes a subrequest, and ends in a tick of its own.
+    const load = (key: string) =>
+      new Promise<string>((resolve) => setTimeout(resolve, keys.indexOf(key), key));
+    let values: unknown;
+    await commandsOf(async () => {
+      values = await Promise.all(keys.map(async (key) => unwrap(await user.swr(key, load))));
+    });
+    expect(values).toEqual(keys);
+    expect(upstash.requests + keys.length).toBeLessThanOrEqual(FREE_SUBREQUESTS);
   });
 
   it("does not let the cheap release of an overtaken load end the lease that took over", async () => {

@@ -155,6 +155,27 @@ describe.skipIf(!hasRedis())("on the Upstash stand-in", () => {
     expect(await upstash.redis.call("KEYS", "split::*")).toEqual([]);
   });
 
+  it("sends the single writes of one tick in one request, and the single reads too", async () => {
+    const store = storeOf();
+    const keys = [...numberedKeys(15), "twice", "twice"];
+    const setAll = () => Promise.all(keys.map((key, at) => store.set("tick", key, entryOf(at))));
+    expect(await requestsOf(setAll)).toBe(1);
+    upstash.requests = 0;
+    const found = await Promise.all([...keys, "absent"].map((key) => store.get("tick", key)));
+    expect(upstash.requests).toBe(1);
+    expect(found.map(({ val }) => val?.value)).toEqual([...Array(15).keys(), 16, 16, undefined]);
+  });
+
+  it("fails only the write that is too large, of those that share a request", async () => {
+    const store = storeOf({}, await anotherStandIn({ redis: upstash.redis, maxRequestBytes: 4000 }));
+    const results = await Promise.all([
+      store.set("beside", "large", entryOf("x".repeat(5000))),
+      store.set("beside", "small", entryOf("small")),
+    ]);
+    expect(results.map(({ err }) => err?.code)).toEqual(["limit", undefined]);
+    expect((await store.get("beside", "small")).val?.value).toBe("small");
+  });
+
   it("goes through the client's middleware", async () => {
     const redis = clientOf();
     const store = new UpstashRedisStore({ redis });

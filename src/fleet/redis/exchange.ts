@@ -1,7 +1,7 @@
 import { toHex, utf8 } from "../../../stores/base/bytes.ts";
 import type { Send } from "../../../stores/redis/command.ts";
+import { mergePerTick } from "../../contract/per-tick.ts";
 import { type Exchange, LEASE_MEMORY, MAX_DELTA, MAX_RULES, type Position, type Reply } from "../history.ts";
-import { mergePerTick } from "../per-tick.ts";
 import { keysOf } from "./script.ts";
 
 /** `checkServer` is for a Redis that can lose what it has acknowledged, and does not bill by the command. */

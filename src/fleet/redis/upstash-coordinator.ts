@@ -1,9 +1,9 @@
 import type { Command, Send } from "../../../stores/redis/command.ts";
 import { type UpstashClient, upstashIdentity, upstashSend } from "../../../stores/redis/upstash-client.ts";
 import { recognizeCopies } from "../../contract/copies.ts";
+import { mergePerTick } from "../../contract/per-tick.ts";
 import { Coordinator, type CoordinatorOptions } from "../coordinator.ts";
 import { type CoordinatorBackend, type Exchange, isWrite, type Reply } from "../history.ts";
-import { mergePerTick } from "../per-tick.ts";
 import { exchange, isRefusal } from "./exchange.ts";
 import { keysOf, leaseFieldOf, SCRIPT } from "./script.ts";
 

@@ -1,8 +1,8 @@
 import { failure } from "../../contract/error.ts";
+import { mergePerTick } from "../../contract/per-tick.ts";
 import { withTimeout } from "../../contract/timeouts.ts";
 import { post, RELAY_URL, type RelayCall, type Stub } from "../durable-object-protocol.ts";
 import type { CopyAllowance, Reply } from "../history.ts";
-import { mergePerTick } from "../per-tick.ts";
 
 /** How long a relay is left alone after it has failed. Otherwise every sync would wait for one that hangs. */
 const REST_AFTER_FAILURE = 10_000;
