@@ -2,7 +2,7 @@ import { Redis } from "@upstash/redis";
 import { createCache, DefaultStatefulContext, memoize, Namespace, warm } from "cairn-cache";
 import { UpstashCoordinator } from "cairn-cache/fleet";
 import { MemoryStore, UpstashRedisStore } from "cairn-cache/stores";
-import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
+import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, vi } from "vitest";
 import { hasRedis } from "../support/redis.ts";
 import { down, gate } from "../support/staging.ts";
 import { startUpstash, type UpstashStandIn } from "../support/upstash.ts";
@@ -58,9 +58,6 @@ describe.skipIf(!hasRedis())("loading over Upstash", () => {
   });
 
   it("costs two more requests with a coordinator: the lease and its release", async () => {
-    // After a slow read, the holder of a lease would look in the tier again.
-    vi.setSystemTime(Date.now());
-    onTestFinished(() => void vi.useRealTimers());
     // The first exchange with a database also sends it the coordinator's script.
     await isolate({ coordinated: true })().remove("none");
     upstash.requests = 0;
