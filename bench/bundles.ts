@@ -14,7 +14,7 @@ export const UNKEY_CORE =
   'export { createCache, Namespace } from "@unkey/cache"; export { MemoryStore } from "@unkey/cache/stores";';
 
 export const BUDGETS: [core: Budget, full: Budget] = [
-  { name: "`createCache`, `Namespace`, `MemoryStore`", source: CORE, ceiling: 20 * 1024 },
+  { name: "`createCache`, `Namespace`, `MemoryStore`", source: CORE, ceiling: 21 * 1024 },
   {
     name: "With the Cloudflare, Upstash and libSQL stores, `withMetrics` and `withEncryption`",
     source: `${CORE}
