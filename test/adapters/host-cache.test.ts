@@ -213,17 +213,17 @@ describe("a set without a get", () => {
     expect((await a.get("k")).value).toBeUndefined();
   });
 
-  test.each([
-    [0, undefined],
-    [Infinity, "new"],
-  ])("keeps an invalidation since begin that allows %d ms more", async (servableFor, value) => {
-    const { a, b } = fleet();
-    await fill(a, "k", computed("old"));
-    const load = a.begin();
-    await b.revalidate(["t"], servableFor);
-    await a.replace("k", computed("new", ["t"]), load);
-    expect(await b.get("k")).toEqual({ value, load: expect.anything() });
-  });
+  test.each([0, 5000, Infinity])(
+    "keeps an invalidation since begin that allows %d ms more",
+    async (servableFor) => {
+      const { a, b } = fleet();
+      await fill(a, "k", computed("old"));
+      const load = a.begin();
+      await b.revalidate(["t"], servableFor);
+      await a.replace("k", computed("new", ["t"]), load);
+      expect((await b.get("k")).value).toBeUndefined();
+    },
+  );
 });
 
 describe("values from the build", () => {

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { createNextCacheHandler, createUseCacheHandler } from "cairn-cache/next";
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { stageFleet } from "../adapters/fleet.ts";
 import { MapStore } from "../support/map-store.ts";
 import { gate, pass, StagedStore, useFakeClock } from "../support/staging.ts";
@@ -11,6 +11,8 @@ import { standInBuild } from "./stand-in-build.ts";
 // The calls that Next.js makes, staged one by one. The files named *.next.ts run the real Next.js.
 
 useFakeClock();
+// Each test starts at the same time, so the calls of an earlier test would seem to overlap with its own.
+beforeEach(() => void delete globalThis[Symbol.for("cairn-cache.next-calls.1")]);
 
 const HOURLY = { cacheControl: { revalidate: 3600, expire: 86_400 } };
 const APP_PAGE = { kind: "APP_PAGE" };
@@ -84,6 +86,15 @@ describe("cacheHandler", () => {
     expect(ageOf(await b().get("/page", APP_PAGE))).toBeLessThan(3600);
     await pass(86_400_000);
     expect(await b().get("/page", APP_PAGE)).toBeNull();
+  });
+
+  test("has a not-found page that came without a lifetime rendered again after a second", async () => {
+    const { a } = site();
+    const request = a();
+    await request.get("/gone", { kind: "PAGES" });
+    await request.set("/gone", null, {});
+    await pass(1000);
+    expect(ageOf(await a().get("/gone", { kind: "PAGES" }))).toBeGreaterThan(1);
   });
 
   test("judges the age of shared data by each reader's revalidate", async () => {
@@ -239,6 +250,22 @@ describe('the handler of "use cache"', () => {
     await a.set("k", Promise.resolve(early));
     await pass();
     expect(await textOf(await b.get("k", []))).toBe("new");
+  });
+
+  test("does not keep an outer result that may have joined a call from before an invalidation", async () => {
+    const { a, b } = handlers();
+    await a.get("inner", []);
+    const inner = resultOf("old");
+    await pass(10);
+    await b.updateTags(["drinks", "food"]);
+    for (const key of ["outer", "unrelated"]) await a.get(key, []);
+    const [outer, unrelated] = [["menu", "drinks"], ["food"]].map((tags) => resultOf("text", { tags }));
+    await pass(10);
+    for (const [key, result] of Object.entries({ inner, outer, unrelated }))
+      await a.set(key, Promise.resolve(result));
+    await pass();
+    expect(await b.get("outer", [])).toBeUndefined();
+    expect(await textOf(await b.get("unrelated", []))).toBe("text");
   });
 
   test("stores the second key of a call, which had no get", async () => {

@@ -20,6 +20,23 @@ test("the build does not connect to Redis, and its page is served until it is re
   expect(await valuesOf(site.servers, "/prerendered/built")).toEqual(["v2", "v2"]);
 });
 
+test("a page that Next.js joins to a call from before an invalidation is not kept", async () => {
+  const record = site.origin.record("joined");
+  const release = record.hold();
+  const calling = site.a.get("/use-cache/joined");
+  await expect.poll(() => record.loads).toBe(2);
+  record.version++;
+  await revalidate(site.b, { tag: "joined" });
+  const rendering = site.a.get("/joining");
+  await expect.poll(() => countLines([site.a], /^the page has called/)).toBeGreaterThan(0);
+  // Next.js takes a few ticks to join the call.
+  await site.a.get(site.fresh("use-cache").path);
+  release();
+  expect((await rendering).value).toBe("v1");
+  await calling;
+  expect((await site.b.get("/joining")).value).toBe("v2");
+});
+
 test("a function that throws is not cached, and holds nobody up", async () => {
   const { path, record } = site.fresh("use-cache");
   record.status = 500;

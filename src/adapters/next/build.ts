@@ -73,10 +73,10 @@ export class Build {
     };
   }
 
-  /** Whether the page belongs to a route with `dynamicParams = false`. */
-  isOfClosedRoute(key: string): boolean {
+  /** The `fallback` of a built page's route, where `false` stands for a 404. A route without parameters has none. */
+  fallbackOf(key: string): string | false | null | undefined {
     const source = this.#manifest.routes[pathOf(key)]?.srcRoute;
-    return !!source && this.#manifest.dynamicRoutes[source]?.fallback === false;
+    return source ? this.#manifest.dynamicRoutes[source]?.fallback : undefined;
   }
 
   #cacheControlOf(path: string): CacheControl {

@@ -14,7 +14,7 @@ interface Storage<TStore> {
 interface NextModules {
   work: Storage<{ isOnDemandRevalidate?: boolean }>;
   workUnit: Storage<{ type: string }>;
-  ignoresCacheControl: boolean;
+  version: string;
   load<T>(path: string): T;
 }
 
@@ -44,7 +44,7 @@ function loadFrom(folder: string): NextModules | undefined {
   return {
     work: load("app-render/work-async-storage.external").workAsyncStorage,
     workUnit: load("app-render/work-unit-async-storage.external").workUnitAsyncStorage,
-    ignoresCacheControl: isBefore(version, 16, 5),
+    version,
     load,
   };
 }
@@ -93,13 +93,17 @@ let sharedCacheControls: SharedCacheControls | undefined;
  * their own process has rendered. This tells them that of a page from another server.
  */
 export function announceCacheControl(route: string, cacheControl: CacheControl): void {
-  if (!found?.ignoresCacheControl) return;
+  if (!found || !isBefore(found.version, 16, 5)) return;
   const path = "lib/incremental-cache/shared-cache-controls.external";
-  sharedCacheControls ??= new (found.load<{ SharedCacheControls: new () => SharedCacheControls }>(
-    path,
-  ).SharedCacheControls)();
+  if (!sharedCacheControls) {
+    const loaded = found.load<{ SharedCacheControls: new () => SharedCacheControls }>(path);
+    sharedCacheControls = new loaded.SharedCacheControls();
+  }
   sharedCacheControls.set(route, cacheControl);
 }
+
+/** Older versions of Next.js serve an expired page once more, while they render it again. */
+export const waitsForExpiredPages = (): boolean => !!found && !isBefore(found.version, 16, 5);
 
 /** The clock that Next.js compares times with. It drifts from `Date.now()` in a long-lived process. */
 export const nextNow = (): number => performance.timeOrigin + performance.now();

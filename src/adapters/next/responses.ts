@@ -1,9 +1,10 @@
 import type { HostAnswer, HostCache } from "../host-cache.ts";
 import { type Build, routeOf } from "./build.ts";
-import { announceCacheControl, nextNow } from "./next-runtime.ts";
+import { announceCacheControl, nextNow, waitsForExpiredPages } from "./next-runtime.ts";
+import { withJoinedCalls } from "./overtaken-calls.ts";
 import type { RequestState } from "./request.ts";
 import { endOf, FORMAT, isReadable, responseEntry, type StoredValue, withBuffers } from "./stored.ts";
-import type { GetContext, HandlerValue, NextValue, SetContext } from "./types.ts";
+import type { CacheControl, GetContext, HandlerValue, NextValue, SetContext } from "./types.ts";
 
 // The half of `cacheHandler` that keeps pages, the responses of route handlers, and images.
 
@@ -11,6 +12,8 @@ import type { GetContext, HandlerValue, NextValue, SetContext } from "./types.ts
 const EXPIRED = -1;
 /** The `revalidate` of a page that a tag has made stale. It also keeps a CDN from holding that page for long. */
 const STALE_BY_TAG = 1;
+/** What Next.js assumes of a page whose lifetime it does not know, such as one that was not found in the build. */
+const UNKNOWN_LIFETIME: CacheControl = { revalidate: 1 };
 
 export interface ResponseScope {
   cache: HostCache<StoredValue>;
@@ -50,10 +53,19 @@ export async function getResponse(
     if (result.cacheControl && !isImage) announceCacheControl(routeOf(nextKey), result.cacheControl);
     return result;
   }
-  if (!built?.data || ctx.kind !== "APP_PAGE" || !build.isOfClosedRoute(nextKey)) return null;
-  // Older versions of Next.js answer 404 if such a page is missing, and never render it again.
+  if (!built?.data || !mustNotBeMissing(scope, nextKey, ctx)) return null;
   request.invalidPage = withBuffers(built.data);
   return { lastModified: EXPIRED, value: request.invalidPage };
+}
+
+/** Whether a page from the build that is no longer valid has to be shown to Next.js as expired, and not as missing. */
+function mustNotBeMissing({ build, request }: ResponseScope, nextKey: string, ctx: GetContext): boolean {
+  if (ctx.kind !== "APP_PAGE" || request.mayNotRender(ctx, false)) return false;
+  const fallback = build.fallbackOf(nextKey);
+  // Older versions of Next.js answer 404 for a missing page with `dynamicParams = false`, and never render it again.
+  if (fallback === false) return true;
+  // For a missing page Next.js may serve the route's shell, which carries the cached data of the build without its tags.
+  return fallback !== undefined && !!ctx.isRoutePPREnabled && waitsForExpiredPages();
 }
 
 /** Next.js asks for a fallback when it has decided to serve that in place of rendering the missing page. */
@@ -103,13 +115,15 @@ export async function setResponse(
     if (load) cache.abandon(key, load);
     return;
   }
-  const entry = responseEntry({ format: FORMAT, storedAt: Date.now(), data, cacheControl: ctx.cacheControl });
+  const { cacheControl = UNKNOWN_LIFETIME } = ctx;
+  const entry = responseEntry({ format: FORMAT, storedAt: Date.now(), data, cacheControl });
 
-  // One handler serves all the images, so its loads may be very old. An image has no tags that could have changed.
-  if (data?.kind === "IMAGE")
-    cache.set(key, entry, { ...(load ?? request.start), position: cache.begin().position });
+  if (data?.kind === "IMAGE") {
+    // One handler serves all the images, so its loads may be very old. An image has no tags that could have changed.
+    return cache.set(key, entry, { ...(load ?? request.start), position: cache.begin().position });
+  }
+  const render = withJoinedCalls(load ?? request.start, entry.tags);
   // Other servers may hold a page that is still fresh, and the build's page must not come back once this one is gone.
-  else if (!load || request.isOnDemand || request.replacesBuild.has(key))
-    await cache.replace(key, entry, load ?? request.start);
-  else cache.set(key, entry, load);
+  const replacesOthers = request.isOnDemand || request.replacesBuild.has(key);
+  return replacesOthers ? cache.replace(key, entry, render) : cache.set(key, entry, render);
 }

@@ -9,6 +9,7 @@ import {
   outsideRender,
   servableFor,
 } from "./next-runtime.ts";
+import { noteEndOfCall, withJoinedCalls } from "./overtaken-calls.ts";
 import { PositionHistory } from "./position-history.ts";
 import { endOf, FORMAT } from "./stored.ts";
 import type { UseCacheEntry, UseCacheHandler } from "./types.ts";
@@ -60,11 +61,14 @@ export function createUseCacheHandler(options: HostOptions = {}): UseCacheHandle
     const value = await collect(pendingEntry);
     const openLoad = loads.take(key) ?? cache.begin();
     const position = value && positions.at(value.timestamp);
-    // Next.js never serves a result whose `expire` is 0.
-    if (!value || !position || value.expire <= 0) return cache.abandon(key, openLoad);
+    if (!value || !position) return cache.abandon(key, openLoad);
 
-    const load = { ...openLoad, position };
     const calledAt = Date.now() - (nextNow() - value.timestamp);
+    const load = withJoinedCalls({ ...openLoad, position, startedAt: calledAt }, value.tags);
+    noteEndOfCall(value.tags, load.position, cache.begin().position);
+    // Next.js never serves a result whose `expire` is 0.
+    if (value.expire <= 0) return cache.abandon(key, load);
+
     const freshUntil = endOf(calledAt, value.revalidate);
     const entry = { value, tags: value.tags, freshUntil, staleUntil: endOf(calledAt, value.expire) };
     if (isOnDemand) await cache.replace(key, entry, load);

@@ -50,8 +50,8 @@ export async function storeComputed(
 }
 
 /**
- * Stores a value in place of every isolate's copy, as `set` does. Its entry is as young as that change, so the
- * invalidations since `computedFrom` are applied to it here.
+ * Stores a value in place of every isolate's copy, as `set` does. Its entry is as young as that change, so no
+ * reader would see an invalidation since `computedFrom`. If there was one, even a soft one, the key is only removed.
  */
 export async function replaceWithComputed(
   ns: BoundNamespace,
@@ -63,14 +63,14 @@ export async function replaceWithComputed(
   const recorded = ns.fleet ? await ns.fleet.record(changes) : void ns.isolate.logs.record(ns.id, changes);
   report(ns, recorded?.err);
 
-  let entry: Entry<unknown> | undefined;
-  if (computed && !recorded?.err) {
-    entry = entryOf(ns, computed, recorded?.val[0] ?? presentPosition(ns));
-    if (computedFrom) {
-      // The key is left out of this check, because it has just been changed.
-      const atStart = await stillValid(ns, "", entryOf(ns, computed, computedFrom));
-      entry = atStart && { ...entry, freshUntil: atStart.freshUntil };
-    }
+  let entry =
+    computed && recorded?.err === undefined
+      ? entryOf(ns, computed, recorded?.val[0] ?? presentPosition(ns))
+      : undefined;
+  if (entry && computed && computedFrom) {
+    // The key is left out of this check, because it has just been changed.
+    const atStart = entryOf(ns, computed, computedFrom);
+    if ((await stillValid(ns, "", atStart)) !== atStart) entry = undefined;
   }
   await writeAndReport(ns, key, entry);
   if (!recorded?.err) emit(ns, { type: entry ? "set" : "remove", keys: [key] });

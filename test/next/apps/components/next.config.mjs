@@ -2,6 +2,7 @@ import { dirname, resolve } from "node:path";
 
 export default {
   cacheComponents: true,
+  partialPrefetching: true,
   cacheHandler: resolve("cache-handler.mjs"),
   cacheHandlers: { default: resolve("use-cache-handler.mjs"), remote: resolve("use-cache-handler.mjs") },
   cacheMaxMemorySize: 0,
