@@ -9,6 +9,7 @@ import { coldStart } from "./parts/cold-start.ts";
 import { dependencies } from "./parts/dependencies.ts";
 import { coordinator, history } from "./parts/fleet.ts";
 import { growth, heap } from "./parts/memory.ts";
+import { next } from "./parts/next.ts";
 import { prisma } from "./parts/prisma.ts";
 import { costs, traces, workloads } from "./parts/ratios.ts";
 import { replay, variations } from "./parts/replay.ts";
@@ -22,7 +23,7 @@ const { hit, metrics, stale, miss, construction, encrypted, redis, upstash, libs
 /** These read the real clock, so they need a quiet machine. */
 const TIMED: Record<string, Part> = {
   ...{ hit, miss, stale, redis, "cold-start": coldStart, construction, dependencies, coordinator },
-  ...{ metrics, encrypted, upstash, libsql, scale, workerd, http, prisma },
+  ...{ metrics, encrypted, upstash, libsql, scale, workerd, http, prisma, next },
 };
 /** These count events or bytes, so other work on the machine does not change their tables. */
 const COUNTED: Record<string, Part> = {
