@@ -59,13 +59,11 @@ async function run(newIsolate, isolateCount, seed) {
   });
 
   const answers = [];
-  let unanswered = 0;
+  const requests = [];
   async function ask({ send }, id) {
     const oldestAllowed = announced[id];
-    unanswered++;
     const response = await send("/", { "x-id": id });
     if (response.ok) answers.push({ name: Number(await response.text()), oldestAllowed });
-    unanswered--;
   }
   async function rename(isolate, id) {
     const name = database[id] + 1;
@@ -77,17 +75,24 @@ async function run(newIsolate, isolateCount, seed) {
   for (let step = 0; step < STEPS; step++) {
     const [isolate, id] = [pick(...isolates), pick("1", "2")];
     const action = pick("ask", "ask", "ask", "resume", "resume", "resume", "rename", "expire", "wait");
-    if (action === "ask") ask(isolate, id);
+    if (action === "ask") requests.push(ask(isolate, id));
     if (action === "resume") resumeRender();
     if (action === "rename") await rename(isolate, id);
     if (action === "expire") await isolate.build().expire({ path: "/" });
     if (action === "wait") pass(pick(4, 11));
     await nextTurn();
   }
-  while (unanswered || pausedRenders.length) {
+  let isOver = false;
+  const ending = Promise.all(requests)
+    .then(() => Promise.all(isolates.map(({ ctx }) => ctx.drain())))
+    .finally(() => {
+      isOver = true;
+    });
+  while (!isOver) {
     resumeRender();
     await nextTurn();
   }
+  await ending;
 
   const outdated = answers.filter(({ name, oldestAllowed }) => !(name >= oldestAllowed));
   expect(outdated, `seed ${seed}, ${policy}, swr ${swr}`).toEqual([]);
