@@ -1,5 +1,13 @@
-import type { BatchLoad, CacheNamespace, Load, Lookup, NamespaceOptions, Result } from "../../src/index.ts";
-import { type Change, finish, readOf, type Span, spanOf } from "./facts.ts";
+import type {
+  BatchLoad,
+  CacheNamespace,
+  Load,
+  Lookup,
+  NamespaceOptions,
+  Result,
+  Selector,
+} from "../../src/index.ts";
+import { type Change, finish, type Read, readOf, type Span, spanOf } from "./facts.ts";
 import { checkAnswer, checkFailure, checkRefresh, checkWrite } from "./guarantees.ts";
 import type { Isolate } from "./isolate.ts";
 import { load, newValue, type Terms } from "./origin.ts";
@@ -15,6 +23,8 @@ export interface Order {
   terms: Terms;
   options?: NamespaceOptions<number>;
   loadTime?: number;
+  /** The namespace of the page's loader that makes the read. Otherwise a new one is built. */
+  user?: User;
 }
 
 /** Patterns, each with a test of its own, so that the package's matcher is not the judge of itself. */
@@ -27,7 +37,7 @@ const PATTERNS: [string, RegExp][] = [
 /** More than the timeouts of a call that joins a dead flight, and then waits for a lease and a load. */
 const LONGEST_CALL = 300_000;
 
-async function track<T>(span: Span, label: string, call: Promise<Result<T>>): Promise<Result<T>> {
+export async function track<T>(span: Span, label: string, call: Promise<Result<T>>): Promise<Result<T>> {
   const { isolate } = span;
   const { scheduler } = isolate.world;
   const deadline = scheduler.now + LONGEST_CALL;
@@ -44,7 +54,7 @@ async function track<T>(span: Span, label: string, call: Promise<Result<T>>): Pr
 function callRead(isolate: Isolate, kind: ReadKind, order: Order): Promise<Result<unknown>> {
   const { keys, terms, loadTime } = order;
   const [key = ""] = keys;
-  const user = isolate.open(order.options);
+  const user = order.user ?? isolate.open(order.options);
   const loadOne = async (only: string, control: Load<number>) =>
     (await load(isolate, [only], control, [[only, control.previous]], terms, loadTime))[0];
   const loadMany = (missing: string[], control: BatchLoad<number>) =>
@@ -54,6 +64,18 @@ function callRead(isolate: Isolate, kind: ReadKind, order: Order): Promise<Resul
   if (kind === "getMany") return user.getMany(keys);
   if (kind === "swrMany") return user.swrMany(keys, loadMany, terms);
   return user[kind](key, loadOne, terms);
+}
+
+/** This timer is set before the cache's own, so it notes what the isolate knew before the cache stopped waiting. */
+function watchSoftTimeout(facts: Read) {
+  const { isolate, label, hasLoader } = facts;
+  const { scheduler, scenario } = isolate.world;
+  const { softTimeout } = scenario.namespace;
+  if (!softTimeout || !hasLoader || isolate.isFirstRelease) return undefined;
+  const note = () => {
+    facts.atSoftTimeout = readOf(isolate, label, hasLoader);
+  };
+  return scheduler.after(softTimeout, note, isolate);
 }
 
 /** Reads, and gives the value of each key that was asked for. */
@@ -68,7 +90,9 @@ export async function read(isolate: Isolate, kind: ReadKind, order: Order): Prom
   if (isolate.wokenAt < facts.time) world.count("read on a frozen clock");
   world.log?.(isolate.name, `${label} ${JSON.stringify(order.terms)}`);
 
+  const softTimer = watchSoftTimeout(facts);
   const { val, err } = await track(spanOf(isolate), label, callRead(isolate, kind, order));
+  if (softTimer) softTimer.run = undefined;
   if (err) {
     checkFailure(facts, keys, err.code);
     return [];
@@ -90,6 +114,8 @@ function planOf(
   keys: string[],
 ): [subject: unknown, names: Change["names"], call?: (user: User) => Promise<Result<void>>] {
   const [first = ""] = keys;
+  const select = (selector: Selector) => (user: User) =>
+    kind.startsWith("expire") ? user.expire(selector) : user.invalidate(selector);
   switch (kind) {
     case "set":
       return [keys, (key) => keys.includes(key)];
@@ -97,22 +123,25 @@ function planOf(
       return [keys, (key) => keys.includes(key), (user) => user.remove(keys)];
     case "expire":
       return [first, (key) => key === first, (user) => user.expire(first)];
-    case "anyTag": {
+    case "anyTag":
+    case "expire anyTag": {
       const tags = random.some(TAGS);
-      return [tags, (_, held) => tags.some((tag) => held.includes(tag)), (user) => user.invalidate({ tags })];
+      return [tags, (_, held) => tags.some((tag) => held.includes(tag)), select({ tags })];
     }
-    case "allTags": {
+    case "allTags":
+    case "expire allTags": {
       const tags = TAGS.toSpliced(random.upTo(TAGS.length - 1), 1);
-      const names: Change["names"] = (_, held) => tags.every((tag) => held.includes(tag));
-      return [tags, names, (user) => user.invalidate({ tags, match: "all" })];
+      return [tags, (_, held) => tags.every((tag) => held.includes(tag)), select({ tags, match: "all" })];
     }
-    case "prefix": {
+    case "prefix":
+    case "expire prefix": {
       const prefix = first.slice(0, 1 + random.upTo(2));
-      return [prefix, (key) => key.startsWith(prefix), (user) => user.invalidate({ prefix })];
+      return [prefix, (key) => key.startsWith(prefix), select({ prefix })];
     }
-    case "pattern": {
+    case "pattern":
+    case "expire pattern": {
       const [pattern, test] = random.pick(PATTERNS);
-      return [pattern, (key) => test.test(key), (user) => user.invalidate({ pattern })];
+      return [pattern, (key) => test.test(key), select({ pattern })];
     }
     case "clear":
       return ["", () => true, (user) => user.clear()];
@@ -122,13 +151,16 @@ function planOf(
 /** Changes the origin and then tells the cache. Gives whether that resolved without `err`. */
 export async function change(
   isolate: Isolate,
-  kind: ChangeKind,
+  wanted: ChangeKind,
   { keys, terms, options }: Order,
 ): Promise<boolean> {
   const { world } = isolate;
+  const onlyExpires = wanted.startsWith("expire");
+  // The first release can expire only a key.
+  const kind = onlyExpires && isolate.isFirstRelease ? "expire" : wanted;
   const [subject, names, call] = planOf(isolate, kind, keys);
   const label = `${kind}(${subject})`.replaceAll("\0", "\\0");
-  const facts: Change = Object.assign(spanOf(isolate), { kind, label, names, isDone: false });
+  const facts: Change = Object.assign(spanOf(isolate), { kind, label, onlyExpires, names, isDone: false });
   world.changes.push(facts);
   world.count(kind);
   if (

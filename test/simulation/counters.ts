@@ -1,8 +1,16 @@
-import { CHANGES, MISHAPS, READS, RELAY_MISHAPS } from "./scenario.ts";
+import { CHANGES, MISHAPS, READS, RELAY_MISHAPS, SOFT_CHANGES } from "./scenario.ts";
 
 /** What the histories are meant to reach. A run in which one of these stays at 0 proves too little. */
 export const COUNTERS = {
-  operations: [...READS, ...CHANGES, "tags from a loader", "loads"],
+  operations: [
+    ...READS,
+    ...CHANGES,
+    ...SOFT_CHANGES,
+    "page read",
+    "site read",
+    "tags from a loader",
+    "loads",
+  ],
   faults: [
     ...MISHAPS,
     ...RELAY_MISHAPS,
@@ -43,11 +51,15 @@ export const COUNTERS = {
     "load joined",
     "stale value served",
     "value served by staleIfError",
+    "value served by softTimeout",
+    "page that depends on all users",
+    "page read by the first release",
     "value kept by sliding",
     "not found remembered",
   ],
   checks: [
     "values checked",
+    "cached page checked",
     "held to an own change",
     "held to an own change in an outage",
     "held to another's change",
@@ -66,7 +78,11 @@ export const COUNTERS = {
 } as const;
 
 /** Too rare for a short run to be sure of. */
-export const RARE = ["older value by a slow clock", "second load by a batch that gave up waiting"] as const;
+export const RARE = [
+  "expired tag in the first release",
+  "older value by a slow clock",
+  "second load by a batch that gave up waiting",
+] as const;
 
 export type Counter = (typeof COUNTERS)[keyof typeof COUNTERS][number] | (typeof RARE)[number];
 export type Counts = Map<Counter, number>;

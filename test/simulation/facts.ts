@@ -24,6 +24,8 @@ export interface Load extends Span {
 export interface Change extends Span {
   kind: ChangeKind;
   label: string;
+  /** It makes entries stale, where the other changes make them misses. */
+  onlyExpires: boolean;
   names(key: string, tags: readonly string[]): boolean;
   /** It resolved without `err`. */
   isDone: boolean;
@@ -41,6 +43,18 @@ export interface Value {
   stale: number;
 }
 
+/** A value that a page was built from, and the tick by which the page's loader had it. */
+export interface Part {
+  value: Value;
+  readAt: number;
+}
+
+/** What one load of a page or a site gave. The cache holds its place among the pages. */
+export interface Page {
+  parts: Part[];
+  builtAt: number;
+}
+
 /** A read, with what its isolate knew when it began. */
 export interface Read {
   isolate: Isolate;
@@ -56,6 +70,8 @@ export interface Read {
   outage: Outage | undefined;
   heardUpTo: number;
   lastSureSync: number;
+  /** Set once it has waited for `softTimeout`: the same read, as if it had begun at that moment. */
+  atSoftTimeout?: Read;
 }
 
 export const spanOf = (isolate: Isolate): Span => ({

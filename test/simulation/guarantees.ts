@@ -1,4 +1,4 @@
-import type { Change, Load, Read, Value } from "./facts.ts";
+import type { Change, Load, Page, Read, Value } from "./facts.ts";
 import type { Guarantee } from "./world.ts";
 
 // The guarantees, as checks of one call. They know only what the application and the network saw.
@@ -14,7 +14,7 @@ export type Standing = "fresh" | "previous" | undefined;
  */
 function isOlder({ source }: Value, change: Change): boolean {
   if (!("kind" in source)) return source.start < change.start;
-  const isOrdered = source.isolate === change.isolate && change.kind !== "expire";
+  const isOrdered = source.isolate === change.isolate && !change.onlyExpires;
   return (isOrdered ? source.start : source.end) < change.start;
 }
 
@@ -37,6 +37,8 @@ const hasHeardOf = (read: Read, change: Change) =>
 /** Why a read may still give what a change, which resolved before it began, has done away with. */
 function exemption(read: Read, change: Change, standing?: Standing) {
   if (change.isolate === read.isolate) return;
+  if (change.kind === "expire anyTag" && read.isolate.isFirstRelease)
+    return "expired tag in the first release";
   // The load's stamp is from before such a change too, so nothing that it builds on the value will last.
   if (standing === "previous")
     return read.heardUpTo > change.end ? undefined : "older load.previous, not yet heard of";
@@ -57,13 +59,17 @@ function exemption(read: Read, change: Change, standing?: Standing) {
   }
 }
 
-/** Guarantee 3. After `expire`, an older value may be served, but not as fresh. */
-function goneFault(read: Read, value: Value, standing: Standing): Fault {
+/**
+ * Guarantee 3. After `expire`, an older value may be served, but not as fresh.
+ *
+ * @param usedAt When a page was built from the value. An `expire` from before then may have been known to its loader.
+ */
+function goneFault(read: Read, value: Value, standing: Standing, usedAt = 0): Fault {
   const { world } = read.isolate;
   let excuse: ReturnType<typeof exemption>;
   for (const change of world.changes) {
-    if (!change.isDone || change.end > read.start || (change.kind === "expire" && standing !== "fresh"))
-      continue;
+    if (!change.isDone || change.end > read.start) continue;
+    if (change.onlyExpires && (standing !== "fresh" || change.start < usedAt)) continue;
     if (!change.names(value.key, value.tags) || !isOlder(value, change)) continue;
     excuse = exemption(read, change, standing);
     if (excuse) continue;
@@ -97,11 +103,16 @@ function windowFault(read: Read, value: Value, standing: Standing): Fault {
   if (age < stale && age >= (standing === "fresh" ? value.fresh : value.stale))
     world.count("value kept by sliding");
   if (age < stale) return;
-  const mayFallBack = read.hasLoader && value.id !== undefined && failedLoads(read, value.key).length;
+  const hasFailed = read.hasLoader && failedLoads(read, value.key).length > 0;
+  const mayFallBack = value.id !== undefined && (hasFailed || read.atSoftTimeout);
   if (!mayFallBack || age >= stale + staleIfError) {
     return ["windows", `it was ${age} ms old, and stale after ${stale} ms`];
   }
-  world.count("value served by staleIfError");
+  world.count(hasFailed ? "value served by staleIfError" : "value served by softTimeout");
+  if (hasFailed || !read.atSoftTimeout) return;
+  // A change that came while the read waited for the loader holds too.
+  const fault = goneFault(read.atSoftTimeout, value, standing);
+  return fault && [fault[0], `${fault[1]} to fall back at its softTimeout`];
 }
 
 /** Counts the changes that this read would have been wrong to miss. */
@@ -111,7 +122,7 @@ function countObligations(read: Read, key: string): void {
     (each) =>
       each.isDone &&
       each.end < read.start &&
-      each.kind !== "expire" &&
+      !each.onlyExpires &&
       world.values.some((value) => value.key === key && each.names(key, value.tags) && isOlder(value, each)),
   );
   if (!change || exemption(read, change)) return;
@@ -154,6 +165,20 @@ export function checkAnswer(read: Read, key: string, id: number | undefined, sta
     guarantee,
     `${read.label} of ${isolate.name} gave ${given} for ${JSON.stringify(key)}, but ${problem}`,
   );
+}
+
+/** Guarantee 3 through dependencies: a page is held to the changes of every value that it was built from. */
+export function checkPage(read: Read, id: number, standing: Standing): void {
+  const { world, name, isFirstRelease } = read.isolate;
+  const { parts, builtAt } = world.pages[id] as Page;
+  const given = `${read.label} of ${name} gave page ${id}`;
+  if (builtAt < read.start) world.count("cached page checked");
+  if (isFirstRelease) world.violate("gone stays gone", `${given}, whose dependencies it cannot check`);
+  for (const { value, readAt } of parts) {
+    const [guarantee, problem] = goneFault(read, value, standing, readAt) ?? [];
+    const part = `${value.id === undefined ? "a miss" : `value ${value.id}`} of ${JSON.stringify(value.key)}`;
+    if (guarantee) world.violate(guarantee, `${given}, built from ${part}, but ${problem}`);
+  }
 }
 
 /** `refresh` gives what the origin said after the call. */

@@ -40,6 +40,8 @@ export async function runHistory(
     if (world.random.chance(0.3)) await stampede(world, settle);
   } finally {
     uninstall();
+    // A storage that has been used slows every promise of the process down.
+    world.storage.disable();
     // Rejections are reported only once the event loop turns.
     await setImmediate();
     process.off("unhandledRejection", onRejection);

@@ -12,6 +12,8 @@ import type { World } from "./world.ts";
 const ignore = () => {};
 const ctx = { waitUntil: ignore };
 
+export type View = Record<"user" | "page", CacheNamespace<number>>;
+
 /** One isolate: what outlives its requests, and what an observer knows of its dealings with the backends. */
 export class Isolate extends Sender {
   readonly region: Tier;
@@ -54,26 +56,20 @@ export class Isolate extends Sender {
     );
   }
 
-  /** The namespace of one call. Stores, coordinator and cache are all new. Only `user` is held to the guarantees. */
+  /** The namespace of one call. Stores, coordinator and cache are all new. `other` is not held to the guarantees. */
   open(overrides?: NamespaceOptions<number>, name: "user" | "other" = "user"): CacheNamespace<number> {
-    const { scenario } = this.world;
-    const product = this.isFirstRelease ? firstRelease : this.world.product;
-    const identity = this.keeps === "client" ? undefined : this;
-    const tiers = name === "user" ? this.tiers : [];
-    const stores = tiers.map((tier) => tier.storeFor(this, identity)) as Store<string, number>[];
-    if (this.hasMemory) stores.unshift(new product.MemoryStore({ persistentMap: this.#map }));
-    const client = this.keeps === "store" ? this.#client.bind(undefined) : this.#client;
-    const options = {
-      stores,
-      coordinator: new product.TestCoordinator(client, scenario.coordinator),
-      onError: ignore,
-      onEvent: this.#onEvent,
-      ...scenario.namespace,
-      ...overrides,
-    };
-    return product.createCache({ [name]: new product.Namespace<number>(ctx, options) })[
-      name
-    ] as CacheNamespace<number>;
+    const namespace = this.#namespace(name === "user" ? this.tiers : [], overrides);
+    return this.#product.createCache({ [name]: namespace })[name] as CacheNamespace<number>;
+  }
+
+  /** The cache of one call that reads a page. In the first release it is a plain cache. */
+  openView(): View {
+    const { product, storage } = this.world;
+    const cache = this.#product.createCache({
+      user: this.#namespace(this.tiers),
+      page: this.#namespace(this.tiers),
+    });
+    return this.isFirstRelease ? cache : product.withDependencies(cache, storage);
   }
 
   /** Ends its requests where they stand, as Workers may: no timer of theirs fires and no reply comes. */
@@ -88,6 +84,27 @@ export class Isolate extends Sender {
   crash(): void {
     this.cancelRequests();
     this.world.isolates.splice(this.world.isolates.indexOf(this), 1);
+  }
+
+  get #product() {
+    return this.isFirstRelease ? firstRelease : this.world.product;
+  }
+
+  #namespace(tiers: Tier[], overrides?: NamespaceOptions<number>) {
+    const { scenario } = this.world;
+    const product = this.#product;
+    const identity = this.keeps === "client" ? undefined : this;
+    const stores = tiers.map((tier) => tier.storeFor(this, identity)) as Store<string, number>[];
+    if (this.hasMemory) stores.unshift(new product.MemoryStore({ persistentMap: this.#map }));
+    const client = this.keeps === "store" ? this.#client.bind(undefined) : this.#client;
+    return new product.Namespace<number>(ctx, {
+      stores,
+      coordinator: new product.TestCoordinator(client, scenario.coordinator),
+      onError: ignore,
+      onEvent: this.#onEvent,
+      ...scenario.namespace,
+      ...overrides,
+    });
   }
 
   #clientIn(region: string): CoordinatorBackend["exchange"] {

@@ -1,6 +1,7 @@
 import { change, type Order, read } from "./calls.ts";
 import { Isolate } from "./isolate.ts";
 import { befall, holdUp } from "./mishaps.ts";
+import { readAny } from "./pages.ts";
 import type { World } from "./world.ts";
 
 // Races that chance alone would stage too rarely. Their timing is still random.
@@ -9,13 +10,13 @@ const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** Reads `after` so long, in `reader` or else in any isolate. It may spend the end of that time computing. */
 export function probe(world: World, after: number, order: Order, reader?: Isolate): void {
-  const { random, scenario, scheduler } = world;
+  const { random, scheduler } = world;
   const computing = random.chance(0.2) ? random.upTo(after) : 0;
   scheduler.after(after - computing, () => {
     const isolate = reader && world.isolates.includes(reader) ? reader : random.pick(world.isolates);
     const run = async () => {
       if (computing) await scheduler.compute(computing, isolate);
-      await read(isolate, random.pick(scenario.reads), order);
+      await readAny(isolate, order);
     };
     scheduler.after(0, run, isolate);
   });
@@ -46,6 +47,19 @@ export async function joinSlowBatch(isolate: Isolate): Promise<void> {
   await read(isolate, "refresh", { ...order, loadTime: 0 });
   scheduler.after(window / 2 + random.upTo(window / 2), () => read(isolate, "getMany", order), isolate);
   scheduler.after(window, () => read(isolate, "get", order), isolate);
+}
+
+/** An entry is changed, here or elsewhere, while a read that could fall back on it waits for a slow load. */
+export async function changeBeforeSoftTimeout(reader: Isolate, order: Order): Promise<void> {
+  const { world } = reader;
+  const { random, scenario, scheduler } = world;
+  const { softTimeout = 0 } = scenario.namespace;
+  await read(reader, "refresh", { ...order, terms: { ...order.terms, fresh: 5, stale: 5 }, loadTime: 0 });
+  await sleep(10);
+  const writer = random.chance(0.5) ? reader : random.pick(world.isolates);
+  const delay = random.upTo(softTimeout + 2 * scenario.latency);
+  scheduler.after(delay, () => change(writer, random.pick(scenario.changes), order), writer);
+  await read(reader, "swr", { ...order, loadTime: 2 * softTimeout + 4 * scenario.latency });
 }
 
 /** A cold isolate's first exchanges are all sent without an epoch, and may be answered under different ones. */

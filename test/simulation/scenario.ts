@@ -11,6 +11,8 @@ export const CHANGES = [
   "pattern",
   "clear",
 ] as const;
+/** `expire` with each kind of selector. */
+export const SOFT_CHANGES = ["expire anyTag", "expire allTags", "expire prefix", "expire pattern"] as const;
 export const MISHAPS = [
   "partition",
   "outage",
@@ -27,7 +29,7 @@ export const RELAY_MISHAPS = ["relay lags", "relay restarts", "relay vanishes"] 
 export const TAGS = ["x", "y", "z"];
 
 export type ReadKind = (typeof READS)[number];
-export type ChangeKind = (typeof CHANGES)[number];
+export type ChangeKind = (typeof CHANGES | typeof SOFT_CHANGES)[number];
 export type Mishap = (typeof MISHAPS)[number];
 export type RelayMishap = (typeof RELAY_MISHAPS)[number];
 export type Scenario = ReturnType<typeof scenarioOf>;
@@ -52,7 +54,12 @@ export function scenarioOf(random: Random) {
     /** The longest usual time between two requests. */
     pace,
     reads: random.some(READS, 0.6),
-    changes: random.some([...CHANGES, "set" as const], 0.25),
+    changes: [
+      ...random.some([...CHANGES, "set" as const], 0.25),
+      ...(random.chance(0.2) ? random.some(SOFT_CHANGES, 0.4) : []),
+    ],
+    /** The chance that a read is of a page, which depends on users. */
+    pageShare: random.pick([0, 0, 0, 0, 0.6]),
     changeRate: random.pick([0.1, 0.25, 0.4]),
     mishaps: random.some(MISHAPS, 0.17),
     mishapRate: random.pick([0, 0.1, 0.4]),
@@ -93,6 +100,7 @@ export function scenarioOf(random: Random) {
       sliding: random.chance(0.3) ? { maxAge: stale * 3, growth: random.pick([1, 2]) } : undefined,
       storeTimeout: random.pick([200, 2000]),
       loadTimeout: random.pick([1000, 30_000]),
+      softTimeout: random.pick([undefined, undefined, undefined, undefined, 10, 300]),
     },
   };
 }

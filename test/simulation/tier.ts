@@ -6,10 +6,13 @@ import type { World } from "./world.ts";
 
 type Row = Entry<unknown> | undefined;
 
+const copyOfEnvelope = (envelope: Contents): Contents =>
+  envelope.dependsOn ? structuredClone(envelope) : { ...envelope };
+
 /** The three fields, in objects that no isolate has seen. */
 const copyOf = (row: Row): Row =>
   row && {
-    value: typeof row.value === "object" ? { ...row.value } : row.value,
+    value: typeof row.value === "object" ? copyOfEnvelope(row.value as Contents) : row.value,
     freshUntil: row.freshUntil,
     staleUntil: row.staleUntil,
   };
@@ -67,7 +70,7 @@ export class Tier {
     if (writes && at < writes.length - 1) at += world.random.upTo(writes.length - 2 - at);
     const row = writes?.[at]?.row;
     if (row && row !== writes?.at(-1)?.row) world.count("tier gave an overwritten entry");
-    world.log?.(this.name, `gives ${isolate.name} ${JSON.stringify(key)}: ${show(row)}`);
+    world.log?.(this.name, `gives ${isolate.name} ${JSON.stringify(key.slice(0, 20))}: ${show(row)}`);
     return copyOf(row);
   }
 

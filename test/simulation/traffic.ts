@@ -2,7 +2,16 @@ import { change, type Order, read } from "./calls.ts";
 import { Isolate } from "./isolate.ts";
 import { befall, tempt } from "./mishaps.ts";
 import type { Terms } from "./origin.ts";
-import { changeAheadOfRelay, changeBehindRelay, joinSlowBatch, probe, race, rush } from "./races.ts";
+import { readAny, visit } from "./pages.ts";
+import {
+  changeAheadOfRelay,
+  changeBeforeSoftTimeout,
+  changeBehindRelay,
+  joinSlowBatch,
+  probe,
+  race,
+  rush,
+} from "./races.ts";
 import { TAGS } from "./scenario.ts";
 import type { World } from "./world.ts";
 
@@ -38,12 +47,12 @@ async function act(isolate: Isolate, order: Order, changeRate: number): Promise<
     );
   }
   if (isChange && random.chance(0.15)) race(isolate, order);
-  if (!isChange) await read(isolate, random.pick(scenario.reads), order);
+  if (!isChange) await readAny(isolate, order);
   else if (await change(isolate, random.pick(scenario.changes), order)) {
     // The first moments at which the change must hold, there and here.
     if (random.chance(0.7)) probe(world, scenario.coordinator.maxLag, order);
     if (random.chance(scenario.mishapRate)) befall(world, "partition", isolate);
-    if (random.chance(0.6)) await read(isolate, random.pick(scenario.reads), order);
+    if (random.chance(0.6)) await readAny(isolate, order);
   }
 }
 
@@ -53,6 +62,9 @@ async function serve(isolate: Isolate): Promise<void> {
   if (scenario.sharedTiers && random.chance(0.02)) await joinSlowBatch(isolate);
   if (scenario.relays && random.chance(0.06)) await changeBehindRelay(isolate, orderOf(isolate.world));
   if (scenario.relays && random.chance(0.05)) await changeAheadOfRelay(isolate, orderOf(isolate.world));
+  const { softTimeout, staleIfError } = scenario.namespace;
+  if (softTimeout && staleIfError && random.chance(0.1))
+    await changeBeforeSoftTimeout(isolate, orderOf(isolate.world));
   do {
     if (isolate.hasMemory && random.chance(0.1)) {
       // A sync of another namespace may take this one along.
@@ -71,7 +83,11 @@ export function startTraffic(world: World): void {
   let time = 0;
   for (const isolate of scenario.isWarm ? isolates : []) {
     const order = { ...orderOf(world), keys: scenario.keys, loadTime: 0 };
-    scheduler.after(time, () => read(isolate, "swrMany", order), isolate);
+    const warmUp = async () => {
+      await read(isolate, "swrMany", order);
+      if (scenario.pageShare) await visit(isolate, order, "swr");
+    };
+    scheduler.after(time, warmUp, isolate);
     time += 6 * scenario.latency;
   }
 

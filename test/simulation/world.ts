@@ -1,5 +1,6 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import type { Counter, Counts } from "./counters.ts";
-import type { Change, Load, Value } from "./facts.ts";
+import type { Change, Load, Page, Value } from "./facts.ts";
 import type { Isolate } from "./isolate.ts";
 import type * as product from "./product.ts";
 import { Random } from "./random.ts";
@@ -25,6 +26,8 @@ export class World {
   readonly random: Random;
   readonly scenario: Scenario;
   readonly scheduler = new Scheduler();
+  /** For `withDependencies`. One serves all isolates, since no promise passes from one to another. */
+  readonly storage = new AsyncLocalStorage();
   readonly histories: InstanceType<Product["MemoryHistories"]>;
   readonly fleetTier: Tier;
   readonly regionTiers: Tier[];
@@ -43,6 +46,7 @@ export class World {
   readonly absent = new Set<string>();
   readonly values: Value[] = [];
   readonly loads: Load[] = [];
+  readonly pages: Page[] = [];
   readonly changes: Change[] = [];
   /** Each refusal of a lease. */
   readonly refusals: { holder: string; blocker: string; keys: number }[] = [];

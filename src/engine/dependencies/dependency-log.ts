@@ -32,6 +32,7 @@ export class DependencyLog implements InvalidationLog {
     for (const dependency of contents.dependsOn ?? []) {
       if (validity === undefined || validity === "invalid") break;
       const log = this.#logOf(dependency);
+      // @safeguard hit-checks-dependencies
       const inner = log ? checkDependencyNow(log, dependency, now) : "invalid";
       validity = inner && worseOf(validity, inner);
     }
@@ -45,6 +46,7 @@ export class DependencyLog implements InvalidationLog {
       Promise.all(
         dependsOn.map((dependency) => {
           const log = this.#logOf(dependency);
+          // @safeguard lookup-checks-dependencies
           return log ? checkDependency(log, dependency) : "invalid";
         }),
       ),

@@ -122,6 +122,7 @@ function latestValidPosition(
 ): LogPosition {
   const { key, tags, position } = entry;
   const validity = log?.lastKnown(key, contentsAt(position, tags));
+  // @safeguard changed-dependency-keeps-its-position
   if (!log || !(validity === "valid" || (validity === "expired" && allowsExpired))) return position;
   const present = log.position();
   return present.epoch === position.epoch && (present.seq ?? 0) > (position.seq ?? 0) ? present : position;

@@ -60,6 +60,7 @@ export class LoadRecord implements DependencySource {
     const position = ns.fleet && contents ? { epoch: contents.epoch, seq: contents.seq } : before;
     const allowsExpired = !!entry && wasExpired(entry);
     this.#read.add(ns.name, logForDependents(ns), { key, tags: contents?.tags, position }, allowsExpired);
+    // @safeguard dependencies-are-inherited
     this.#inherit(this.#read, contents?.dependsOn, allowsExpired);
   }
 

@@ -52,11 +52,13 @@ export function validityOf(
   let isExpired = changes.positionOf(KEY_EXPIRED, key) > since;
   for (const tag of tags) {
     if (changes.positionOf(TAG_INVALIDATED, tag) > since) return "invalid";
+    // @safeguard expired-tag-is-stale
     isExpired ||= changes.positionOf(TAG_EXPIRED, tag) > since;
   }
   for (const rule of changes.rules()) {
     if (rule.seq <= since || !rule.selects(key, tags)) continue;
     if (!rule.onlyExpires) return "invalid";
+    // @safeguard soft-rule-is-stale
     isExpired = true;
   }
   return isExpired ? "expired" : "valid";

@@ -35,6 +35,7 @@ export async function withSoftTimeout(
     findings.map(({ entry }) => entry),
   );
   const areAllAllowed = findings.every(({ entry }, at) => {
+    // @safeguard soft-timeout-checks-again
     const isGone = validities?.[at] === "invalid" || wasWrittenMeanwhile(reads[at] as KeyRead);
     return entry && !isGone && mayFallBackOn(ns, entry, Date.now());
   });
