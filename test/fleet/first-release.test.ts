@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { createClient } from "@libsql/client";
 import { Redis as Upstash } from "@upstash/redis";
 import * as cairn from "cairn-cache";
@@ -88,6 +89,19 @@ describe.skipIf(!hasRedis()).each(Object.entries(BACKENDS))("two releases on %s"
       return release.createCache({ user: new release.Namespace<string>(ctx, settings) }).user;
     };
   }
+
+  it("have the first release take an entry with dependencies for a miss", async () => {
+    const isolate = deployment();
+    const view = () => cairn.withDependencies({ user: isolate(today) }, new AsyncLocalStorage()).user;
+    const writer = view();
+    unwrap(await writer.set("inner", "tea"));
+    unwrap(await writer.swr("outer", async () => `a pot of ${unwrap(await writer.get("inner"))}`));
+    await vi.waitFor(async () => expect(await view().get("outer")).toEqual({ val: "a pot of tea" }));
+
+    const reader = isolate(first);
+    expect(await reader.getMany(["inner", "outer"])).toEqual({ val: ["tea", undefined] });
+    expect(await reader.swr("outer", (_key, load) => load.previous ?? "loaded")).toEqual({ val: "loaded" });
+  });
 
   describe.each([
     ["today's", "the first", today, first],

@@ -42,12 +42,12 @@ export const FENCES: Fence[] = [
 
   { id: "expired-tag-is-stale", without: "false", breaks: GONE, isDeep: true },
   { id: "soft-rule-is-stale", without: "false", breaks: GONE, isDeep: true },
-  { id: "soft-timeout-checks-again", without: "false", breaks: GONE, isDeep: true },
+  { id: "soft-timeout-checks-again", without: "false", breaks: GONE },
 
-  { id: "hit-checks-dependencies", without: '"valid"', breaks: GONE, isDeep: true },
-  { id: "lookup-checks-dependencies", without: '"valid"', breaks: GONE, isDeep: true },
+  { id: "hit-checks-dependencies", without: '"valid"', breaks: GONE },
+  { id: "lookup-checks-dependencies", without: '"valid"', breaks: GONE },
   { id: "changed-dependency-keeps-its-position", without: "false", breaks: GONE, isDeep: true },
-  { id: "dependencies-are-inherited", without: "undefined", breaks: GONE, isDeep: true },
+  { id: "dependencies-are-inherited", without: "undefined", breaks: GONE },
 
   { id: "mirror-has-a-floor", without: "0", breaks: GONE },
   { id: "sync-counts-from-sending", without: "Date.now()", breaks: GONE },
