@@ -18,7 +18,8 @@ const CONTENDERS = {
   [OURS]: { HANDLER: "cairn" },
   "cairn-cache, `maxLag: 0`": { HANDLER: "cairn", MAX_LAG: "0ms" },
   [FORTE]: { HANDLER: "forte" },
-  [TRIEB]: { HANDLER: "trieb" },
+  // Its reads give up after 500 ms, which on a busy machine would turn hits into renders.
+  [TRIEB]: { HANDLER: "trieb", REDIS_COMMAND_TIMEOUT_MS: "10000" },
 };
 type Name = keyof typeof CONTENDERS;
 
@@ -109,7 +110,8 @@ async function startHits(app: App, origin: Origin, name: Name): Promise<Runner> 
     for (let sent = 0; sent < REQUESTS_PER_ROUND / CONNECTIONS; sent++) {
       const { headers, body } = await pool.request({ method: "GET", path: CACHED_PAGE });
       await body.dump();
-      if (headers["x-nextjs-cache"] !== "HIT") throw new Error(`${name} did not answer from its cache`);
+      const status = headers["x-nextjs-cache"];
+      if (status !== "HIT") throw new Error(`${name} answered ${status}, and not HIT:\n${server.output()}`);
     }
   }
   async function ask() {
