@@ -105,9 +105,9 @@ describe("the tables of LibSQLCoordinator", () => {
     const client = connect({ url });
     const isolate = () => {
       const coordinator = new LibSQLCoordinator({ client: connect({ url }), maxLag: 0 });
-      return createCache({
-        user: new Namespace<string>({ stores: [new MemoryStore()], coordinator, storeTimeout: "1m" }),
-      }).user;
+      // Rows that are missing look like a history that was cut to its limit, which is reported.
+      const options = { stores: [new MemoryStore()], coordinator, storeTimeout: "1m", onError() {} };
+      return createCache({ user: new Namespace<string>(options) }).user;
     };
     const [reader, revoker] = [isolate(), isolate()];
     await reader.set("ada", "revoked");
