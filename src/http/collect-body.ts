@@ -1,7 +1,6 @@
 import { BudgetShare } from "./body-budget.ts";
 import type { Rules } from "./options.ts";
-
-type Bytes = Uint8Array<ArrayBuffer>;
+import type { Bytes } from "./stored.ts";
 
 /** The whole body, or why there is none. It is given up if it is too large or too slow, or the budget is spent. */
 type Collected = Bytes | "given up" | "broken off";

@@ -13,6 +13,9 @@ import type { Vary } from "./vary.ts";
 
 export const VERSION = 1;
 
+/** `Uint8Array<ArrayBuffer>`, in a spelling that users of TypeScript before 5.7 can compile too. */
+export type Bytes = ReturnType<Uint8Array["slice"]>;
+
 export type Fields = [name: string, value: string][];
 
 export interface StoredResponse extends Freshness {
@@ -21,7 +24,7 @@ export interface StoredResponse extends Freshness {
   statusText: string;
   /** As the handler gave them, less those of one connection. */
   headers: Fields;
-  body: Uint8Array<ArrayBuffer>;
+  body: Bytes;
   /** Whether `body` is in its `Content-Encoding` already. Workers must be told, or they encode it again. */
   isEncoded: boolean;
   /** The entity tag that this cache made for it, which the handler would not know. */

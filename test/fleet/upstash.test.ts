@@ -2,7 +2,7 @@ import { Redis, type RedisConfigNodejs } from "@upstash/redis";
 import { createCache, MemoryStore, Namespace, unwrap } from "cairn-cache";
 import { UpstashCoordinator } from "cairn-cache/fleet";
 import { Redis as IoRedis } from "ioredis";
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { redisBackend } from "../../src/fleet/redis/redis-coordinator.ts";
 import { upstashBackend } from "../../src/fleet/redis/upstash-coordinator.ts";
 import { backendOf } from "../support/fleet-redis.ts";
@@ -122,6 +122,9 @@ describe.skipIf(!hasRedis())("UpstashCoordinator on a stand-in for Upstash", () 
     ["a token that is no header", { token: "stand-in-token\nmore", retry: false }, /TypeError/],
     ["an aborted signal", { signal: AbortSignal.abort("OK") }, /ABORTED/],
   ])("reports %s without the token or the key", async (_, options, reason) => {
+    // The client itself warns of an odd token.
+    const warn = vi.spyOn(console, "warn").mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
     const errors: unknown[] = [];
     const user = userOn(clientOf(options), new Map(), errors);
     const { err } = await user.invalidate({ tags: ["private-tag"] });
