@@ -110,7 +110,7 @@ function storesOf(tiers: unknown): Store[] {
     assertOption(
       store.get && store.set && store.remove,
       "each of stores",
-      "a store, with get, set and remove",
+      "a store, such as new RedisStore({ redis }), with get, set and remove",
     );
   }
   return stores;

@@ -13,7 +13,7 @@ export function loadFailure(thrown: unknown, key: string): CacheError {
 }
 
 export const loadTimeoutFailure = (ms: number, key: string): CacheError =>
-  failure("load_timeout", `The loader took over ${ms} ms`, key);
+  failure("load_timeout", `The loader took over ${ms} ms, which is its loadTimeout`, key);
 
 /** Whether a value is an error, also one from another realm, such as a test runner's. */
 export const isError = (value: unknown): value is Error =>

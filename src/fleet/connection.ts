@@ -133,7 +133,10 @@ export class Connection {
     const { name } = this.config.backend;
     const failed = (message: string, cause?: unknown) =>
       failure("coordinator_failed", message, "", name, cause);
-    if (thrown === TIMED_OUT) return failed(`The ${name} coordinator took over ${this.terms.timeout} ms`);
+    if (thrown === TIMED_OUT)
+      return failed(
+        `The ${name} coordinator took over ${this.terms.timeout} ms. Check its connection, or raise storeTimeout`,
+      );
     if (thrown instanceof CacheError) return failed(thrown.message, thrown.cause);
     return failed(`The ${name} coordinator failed; see cause`, thrown);
   }

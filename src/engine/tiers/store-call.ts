@@ -25,6 +25,13 @@ export function withStoreTimeout<T>(
 ): Promise<Result<T>> {
   return withTimeout(answer, ms, () => {
     onTimeout?.();
-    return { err: failure("store_timeout", `The ${store.name} store took over ${ms} ms`, key, store.name) };
+    return {
+      err: failure(
+        "store_timeout",
+        `The ${store.name} store took over ${ms} ms. Check its connection, and the namespace's timeouts`,
+        key,
+        store.name,
+      ),
+    };
   });
 }
