@@ -3,7 +3,7 @@ import { createCache, Namespace, unwrap } from "cairn-cache";
 import { RedisCoordinator } from "cairn-cache/fleet";
 import { RedisStore } from "cairn-cache/stores";
 import { Redis } from "ioredis";
-import { afterAll, beforeAll, beforeEach, describe, expect, it } from "vitest";
+import { afterAll, beforeAll, beforeEach, describe, expect, it, vi } from "vitest";
 import { redisBackend } from "../../src/fleet/redis/redis-coordinator.ts";
 import { keysOf } from "../../src/fleet/redis/script.ts";
 import { contentsOf } from "../support/fleet-redis.ts";
@@ -49,12 +49,15 @@ describe.skipIf(!hasRedis())("version 1 of a history's layout in Redis", () => {
   ])("is read %s", async (_, options) => {
     const coordinator = new RedisCoordinator({ redis, ...options });
     const stores = [new RedisStore({ redis })];
+    const onError = vi.fn();
     const { user } = createCache({
-      user: new Namespace({ stores, coordinator, version: options.prefix, storeTimeout: "30s" }),
+      user: new Namespace({ stores, coordinator, version: options.prefix, storeTimeout: "30s", onError }),
     });
     const keys = ["kept", "expired", "tagged", "prefixed", "trimmed"];
     const statuses = await Promise.all(keys.map(async (key) => unwrap(await user.lookup(key)).status));
     expect(statuses).toEqual(["fresh", "stale", "miss", "miss", "miss"]);
+    // The fixture's history has been cut to its limit.
+    expect(onError.mock.calls).toEqual([[expect.objectContaining({ code: "limit" })]]);
   });
 
   it("has its lease honoured, and is written on in the same form", async () => {

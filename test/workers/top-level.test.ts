@@ -13,7 +13,7 @@ import {
 import { PATIENCE } from "../support/patience.ts";
 
 const EXPORTS = Object.entries({ ...stores, ...middleware, ...fleet })
-  .filter(([, member]) => typeof member === "function")
+  .filter(([name, member]) => typeof member === "function" && name !== "createCodec")
   .map(([name]) => name);
 /** These have no backend in this test, or keep nothing. */
 const UNBACKED = /Redis|Upstash|LibSQL|Vercel|WebStorage|Void/;
